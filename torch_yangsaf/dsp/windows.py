@@ -1,0 +1,39 @@
+"""Window and filter shapes, as functions of continuous time in float64."""
+
+import math
+
+import torch
+from torch import Tensor
+
+# Nuttall (1981), table II, item 11: the paper's window.
+NUTTALL = (0.338946, 0.481973, 0.161054, 0.018027)
+
+
+def nuttall(time: Tensor, half_width: Tensor | float, derivative: int = 0) -> Tensor:
+    """The window with support ``±half_width`` and unit area, or a derivative of it."""
+    total = torch.zeros_like(time / half_width)
+    for order, weight in enumerate(NUTTALL):
+        rate = math.pi * order / half_width
+        angle = rate * time + derivative * math.pi / 2
+        total = total + weight * rate**derivative * torch.cos(angle)
+    return total * (time.abs() < half_width) / (2 * half_width * NUTTALL[0])
+
+
+def lowpass(time: Tensor, cutoff: float, half_width: float, beta: float) -> Tensor:
+    """A Kaiser-windowed sinc. ``cutoff`` is in cycles per unit of ``time``."""
+    inside = (1 - (time / half_width) ** 2).clamp_min(0)
+    window = torch.i0(beta * inside.sqrt()) / torch.i0(time.new_tensor(beta))
+    return 2 * cutoff * torch.sinc(2 * cutoff * time) * window * (inside > 0)
+
+
+def taps(reach: int) -> Tensor:
+    """The integers from ``-reach`` to ``reach`` in float64."""
+    return torch.arange(-reach, reach + 1, dtype=torch.float64)
+
+
+def lagrange(nodes: Tensor, points: Tensor) -> Tensor:
+    """Weights ``(nodes, points)`` of the polynomial through values at ``nodes``."""
+    same = torch.eye(len(nodes), dtype=torch.bool)
+    gaps = (nodes[:, None] - nodes).masked_fill(same, 1)
+    factors = (points - nodes[:, None]) / gaps[..., None]
+    return factors.masked_fill(same[..., None], 1).prod(1)
