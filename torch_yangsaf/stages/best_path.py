@@ -1,0 +1,83 @@
+"""The default tracker: the best path through a few candidates, with bounded context."""
+
+import math
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..dsp.module import ConstantModule
+from .evidence import BINS_PER_CHANNEL
+from .grid import CENTS, log_frequencies
+
+CANDIDATES = 4
+# Bins that make up one candidate: its peak and 100 cents to either side.
+PEAK_BINS = 5
+# Each frame is decided from 2 ** DOUBLINGS frames (160 ms) to either side.
+DOUBLINGS = 4
+# Cost of moving, in nats per unit of log F0, and its cap. Light, as voices do jump octaves.
+MOVE_COST, MOST_COST = 8.0, 4.0
+# Log F0 by which candidates may lie outside the search range.
+RANGE_SLACK = 60 / CENTS
+
+
+def best_states(scores: Tensor) -> Tensor:
+    """The state that each frame has on the best path through its own surroundings.
+
+    Max-plus products of the step scores are doubled in span, for all frames at
+    once, so the number of operations does not depend on the length.
+
+    Args:
+        scores: ``(from, to, batch, frames)``, for the step into each frame.
+
+    Returns:
+        ``(1, batch, frames)``.
+    """
+    reach = 2**DOUBLINGS
+    spans = F.pad(scores, (reach - 1, reach))
+    for span in (2**doubling for doubling in range(DOUBLINGS)):
+        spans = (spans[..., :-span].unsqueeze(2) + spans[..., span:]).amax(1)
+    return (spans[..., :-reach].amax(0) + spans[..., reach:].amax(1)).argmax(0, keepdim=True)
+
+
+class BestPathTracker(ConstantModule):
+    """Picks one peak of the combiner's map in each frame."""
+
+    bins: Tensor
+    allowed: Tensor
+    around: Tensor
+
+    def __init__(self, octaves: range, f0_min: float, f0_max: float) -> None:
+        super().__init__()
+        bins = log_frequencies(octaves, BINS_PER_CHANNEL)
+        low, high = math.log(f0_min) - RANGE_SLACK, math.log(f0_max) + RANGE_SLACK
+        self.constant("bins", bins)
+        self.constant("allowed", ((bins >= low) & (bins <= high)).float())
+        self.constant("around", (torch.arange(PEAK_BINS) - PEAK_BINS // 2)[:, None])
+
+    def forward(self, probability: Tensor, voicing: Tensor) -> Tensor:
+        """Track ``(batch, frames, bins)``; ``voicing`` ``(batch, frames)`` is 0 past the end.
+
+        Returns the centre of each chosen peak in log F0, ``(batch, frames)``. The
+        gradient passes through that centre, not through the choice.
+        """
+        probability = (probability + 1e-9) * self.allowed.to(probability)
+        fixed = probability.detach()
+        peaks = fixed * (fixed == F.max_pool1d(fixed, PEAK_BINS, 1, PEAK_BINS // 2))
+        tops = peaks.topk(CANDIDATES)
+        index = (tops.indices.unsqueeze(2) + self.around.to(fixed.device)).clamp(
+            0, len(self.bins) - 1
+        )
+        weights = probability.gather(2, index.flatten(2)).view(index.shape) + 1e-12
+        mass = weights.sum(2)
+        centres = ((weights * self.bins.to(fixed)[index]).sum(2) / mass).permute(2, 0, 1)
+        with torch.no_grad():
+            # A narrow range may hold fewer peaks than candidates.
+            likelihood = (mass + 1e-4).log().masked_fill(tops.values == 0, -1e4).permute(2, 0, 1)
+            moves = (centres.roll(1, -1).unsqueeze(1) - centres).abs()
+            # Unvoiced frames neither vote nor bind their neighbours.
+            weight = voicing.sqrt()
+            binding = weight * F.pad(weight, (1, -1))
+            costs = (moves * MOVE_COST).clamp_max(MOST_COST) * binding
+            state = best_states(likelihood * weight - costs)
+        return centres.gather(0, state).squeeze(0)

@@ -1,0 +1,160 @@
+"""The paper's front end: filterbank, instantaneous frequency and residual."""
+
+import math
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..dsp.blocks import excerpt
+from ..dsp.module import ConstantModule
+from ..dsp.resample import Polyphase
+from ..dsp.windows import lowpass, nuttall, taps
+from .grid import (
+    ANALYSIS_RATE,
+    BASE_FREQUENCY,
+    CENTS,
+    CHANNELS_PER_OCTAVE,
+    POWER_FLOOR,
+    log_frequencies,
+)
+
+# Samples in a period of each octave's lowest channel, at that octave's rate.
+LONGEST_PERIOD = 10
+# Samples of silence around each octave; covers three filters in a row.
+MARGIN = 64
+# Variance of log F0 per unit of residual: the authors' scale of 64 dB, in cents.
+VARIANCE_PER_RESIDUAL = (10 ** (64 / 20) / CENTS) ** 2
+# -90 dB, under which float32 rounding would decide between channels.
+RESIDUAL_FLOOR = 1e-9
+# An instantaneous frequency is held within this ratio of its channel's centre.
+FREQUENCY_LIMITS = (0.25, 2.0)
+
+
+class Channels(NamedTuple):
+    """What each channel sees. All are ``(..., frames, channels)``."""
+
+    log_frequency: Tensor
+    residual: Tensor
+    power: Tensor
+
+
+def channel_kernels(stride: int = 1, derivative: int = 0) -> Tensor:
+    """``h`` or its derivative for one octave, as complex ``(12, taps)`` to correlate with."""
+    centre = 2 ** (torch.arange(CHANNELS_PER_OCTAVE).double() / CHANNELS_PER_OCTAVE)
+    centre = centre[:, None] / LONGEST_PERIOD
+    time = -stride * taps(2 * LONGEST_PERIOD // stride)
+    envelope = nuttall(time, 2 / centre) + 0j
+    if derivative:
+        envelope = nuttall(time, 2 / centre, 1) + 2j * math.pi * centre * envelope
+    return stride * envelope * torch.exp(2j * math.pi * centre * time)
+
+
+class FrontEnd(ConstantModule):
+    """Twelve detectors an octave (the paper's section 3.1 and appendices A and B).
+
+    Each octave runs at its own rate, so all share twelve short kernels and go
+    through each convolution together, laid end to end.
+
+    Args:
+        octaves: which octaves above 40 Hz to cover.
+        hop: samples between frames.
+        stride: the second filter reads every ``stride``-th output of the first.
+            1 is the paper's detector; 4 is a coarse one at a quarter of the cost.
+    """
+
+    first: Tensor
+    second_real: Tensor
+    second_imag: Tensor
+    smoothing: Tensor
+    centres: Tensor
+    log_centres: Tensor
+    steps: Tensor
+    earlier: Tensor
+    margins: Tensor
+
+    def __init__(self, octaves: range, hop: int, stride: int = 1) -> None:
+        super().__init__()
+        self.octaves, self.hop, self.stride = len(octaves), hop, stride
+        top_rate = round(BASE_FREQUENCY * 2 ** octaves[-1] * LONGEST_PERIOD)
+        self.up = top_rate // ANALYSIS_RATE
+        self.upsample = (
+            Polyphase(self.up, 1, lambda time: lowpass(time, 0.5, 16, 8), 16)
+            if self.up > 1
+            else None
+        )
+        self.halve = Polyphase(1, 2, lambda time: lowpass(time, 0.25, 21, 9), 21)
+        plain, slope = channel_kernels(), channel_kernels(derivative=1)
+        first = torch.cat([plain.real, plain.imag, slope.real, slope.imag])
+        self.constant("first", first[:, None])
+        second = channel_kernels(stride)[:, None]
+        self.constant("second_real", torch.cat([second.real, second.real]))
+        self.constant("second_imag", torch.cat([second.imag, second.imag]))
+        self.constant("smoothing", second.abs() / second.abs().sum(-1, keepdim=True))
+        centres = log_frequencies(range(1)).exp() / BASE_FREQUENCY / LONGEST_PERIOD
+        self.constant("centres", 2 * math.pi * centres)
+        self.constant("log_centres", log_frequencies(octaves))
+        # Where frames lie in the packed signal, in fractions of the lowest octave's sample.
+        octave, fractions = torch.arange(self.octaves), 2 ** (self.octaves - 1)
+        self.constant("steps", hop * self.up * 2**octave)
+        self.constant("earlier", 2**octave - 1)
+        self.constant("margins", (2 * octave + 1) * MARGIN * fractions + stride * fractions // 2)
+
+    def forward(self, signal: Tensor) -> Channels:
+        """Analyse ``(..., time)`` at the analysis rate into ``ceil(time / hop)`` frames."""
+        frames = -(-signal.shape[-1] // self.hop)
+        shape = (*signal.shape[:-1], frames, self.octaves * CHANNELS_PER_OCTAVE)
+        packed, instants = self._pack(signal.reshape(-1, signal.shape[-1]), frames)
+        outputs = F.conv1d(packed, self.first.to(signal), None, self.stride, 2 * LONGEST_PERIOD)
+        residual = self._residual(outputs[:, : 2 * CHANNELS_PER_OCTAVE])
+        at_frames = outputs.index_select(2, instants).transpose(1, 2).contiguous()
+        real, imag, real_slope, imag_slope = at_frames.chunk(4, -1)
+        power = torch.addcmul(real * real, imag, imag) + POWER_FLOOR
+        angular = torch.addcmul(real * imag_slope, imag, real_slope, value=-1) / power  # Flanagan
+        ratio = (angular / self.centres.to(signal)).clamp(*FREQUENCY_LIMITS)
+        # Silence leaves no residual, yet must not pass for a perfect tone.
+        residual = POWER_FLOOR / power + residual.index_select(2, instants).transpose(1, 2)
+        return Channels(
+            ratio.log().reshape(shape) + self.log_centres.to(signal),
+            residual.reshape(shape) + RESIDUAL_FLOOR,
+            power.reshape(shape),
+        )
+
+    def _pack(self, signal: Tensor, frames: int) -> tuple[Tensor, Tensor]:
+        """Lay the octaves end to end, lowest first; find each one's output nearest each frame."""
+        divisors = [2**octave for octave in reversed(range(self.octaves))]
+        # One unit of the top octave is one output of the first filter in the lowest.
+        unit = self.stride * divisors[0]
+        length = -(-frames * self.hop * self.up // unit) * unit
+        if self.upsample is None:
+            levels = [excerpt(signal, -MARGIN, length + MARGIN)]
+        else:
+            levels = [self.upsample(signal, -MARGIN // self.up, length + 2 * MARGIN)]
+        for divisor in reversed(divisors[:-1]):
+            levels.insert(0, self.halve(levels[0], -MARGIN, length // divisor + 2 * MARGIN))
+        starts = self.margins.to(signal.device).add(self.earlier.to(signal.device), alpha=length)
+        frame = torch.arange(frames, device=signal.device).unsqueeze(1)
+        instants = torch.addcmul(starts, frame, self.steps.to(signal.device)) // unit
+        return torch.cat(levels, -1).unsqueeze(1), instants.flatten()
+
+    def _residual(self, filtered: Tensor) -> Tensor:
+        """``a_ks`` ``(batch, 12, time)`` of the first filter's real and imaginary parts."""
+
+        def depthwise(x: Tensor, kernel: Tensor) -> Tensor:
+            return F.conv1d(x, kernel.to(x), None, 1, kernel.shape[-1] // 2, 1, len(kernel))
+
+        def inverse_magnitude(real: Tensor, imag: Tensor) -> Tensor:
+            return (torch.addcmul(real * real, imag, imag) + POWER_FLOOR).rsqrt()
+
+        real, imag = filtered.chunk(2, 1)
+        scale = inverse_magnitude(real, imag)
+        real, imag = real * scale, imag * scale
+        once = torch.cat([real, imag], 1)
+        real_real, imag_real = depthwise(once, self.second_real).chunk(2, 1)
+        real_imag, imag_imag = depthwise(once, self.second_imag).chunk(2, 1)
+        twice_real, twice_imag = real_real - imag_imag, imag_real + real_imag
+        scale = inverse_magnitude(twice_real, twice_imag)
+        real = torch.addcmul(real, twice_real, scale, value=-1)
+        imag = torch.addcmul(imag, twice_imag, scale, value=-1)
+        return depthwise(torch.addcmul(real * real, imag, imag), self.smoothing)

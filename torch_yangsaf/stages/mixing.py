@@ -1,0 +1,51 @@
+"""The minimum-variance mix of the channels around a tracked frequency (appendix D)."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from ..dsp.module import ConstantModule
+from .front_end import VARIANCE_PER_RESIDUAL, Channels
+from .grid import CENTS, log_frequencies
+
+# The paper's neighbourhood: channels between these ratios of the tracked frequency.
+NEIGHBOURHOOD = (0.5, 1.25)
+# Standard deviation of the default tracker's peak, and the distance from it at which a
+# channel is taken to hear something else, such as hum or a missing fundamental's noise.
+PEAK_SPREAD, AGREEMENT = 25 / CENTS, 50 / CENTS
+
+
+class ChannelMix(ConstantModule):
+    """Weighs the neighbouring channels' frequencies by their inverse variances."""
+
+    centres: Tensor
+
+    def __init__(self, octaves: range) -> None:
+        super().__init__()
+        low, high = (math.log(ratio) for ratio in NEIGHBOURHOOD)
+        self.half_width = (high - low) / 2 - 1e-4
+        self.constant("centres", log_frequencies(octaves) - (high + low) / 2)
+
+    def forward(self, channels: Channels, tracked: Tensor) -> tuple[Tensor, Tensor]:
+        """Log F0 and its variance ``(batch, frames)`` around log frequencies ``tracked``."""
+        precision = self.precision(channels, tracked.unsqueeze(-1))
+        total = precision.sum(-1)
+        return ((precision * channels.log_frequency.exp()).sum(-1) / total).log(), 1 / total
+
+    def precision(self, channels: Channels, tracked: Tensor) -> Tensor:
+        """Inverse variances ``(batch, frames, channels)``, zero outside the neighbourhood."""
+        near = (self.centres.to(tracked) - tracked).abs() < self.half_width
+        return near / (VARIANCE_PER_RESIDUAL * channels.residual)
+
+
+class GuardedMix(ChannelMix):
+    """Mixes in the tracker's own estimate, and only the channels that agree with it."""
+
+    def forward(self, channels: Channels, tracked: Tensor) -> tuple[Tensor, Tensor]:
+        column = tracked.unsqueeze(-1)
+        offset = channels.log_frequency - column
+        agreement = torch.rsub(offset.square(), 1, alpha=0.25 / AGREEMENT**2).relu().square()
+        precision = self.precision(channels, column) * agreement
+        variance = (precision.sum(-1) + PEAK_SPREAD**-2).reciprocal()
+        return torch.addcmul(tracked, (precision * offset).sum(-1), variance), variance
