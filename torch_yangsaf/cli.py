@@ -1,0 +1,131 @@
+"""The ``yangsaf`` command line."""
+
+import argparse
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from . import __version__
+from .corpus.errors import InputError, cause
+from .corpus.settings import DEFAULT_HOP_MS
+from .options import FORMS, PADDINGS
+
+USAGE_ERROR, INTERRUPTED = 2, 130
+
+
+class _Parser(argparse.ArgumentParser):
+    """Reports in one line, and takes no abbreviations, which a later flag could break."""
+
+    def __init__(self, **options: object) -> None:
+        super().__init__(allow_abbrev=False, **options)  # type: ignore[arg-type]
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(USAGE_ERROR, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+
+
+def _integer(least: int, example: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not text.isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(
+                f"must be an integer from {least}, got {text}; try {example}"
+            )
+        return int(text)
+
+    return parse
+
+
+def _add_analysis_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("analysis")
+    hop = group.add_mutually_exclusive_group()
+    hop.add_argument(
+        "--hop-length", type=_integer(1, 256), metavar="N", help="samples between frames"
+    )
+    hop.add_argument(
+        "--hop-ms",
+        type=float,
+        default=DEFAULT_HOP_MS,
+        metavar="MS",
+        help="rounded to samples (default: %(default)g)",
+    )
+    group.add_argument(
+        "--sample-rate",
+        type=_integer(1, 24000),
+        metavar="HZ",
+        help="resample first (default: each file's own rate)",
+    )
+    group.add_argument(
+        "--channel", type=_integer(0, 0), metavar="N", help="from 0 (default: the mix)"
+    )
+    group.add_argument("--paper", action="store_true", help="the method as published")
+    # Left unset, these take the analyser's own defaults.
+    group.argument_default = argparse.SUPPRESS
+    group.add_argument("--f0-min", type=float, metavar="HZ", help="default: 50")
+    group.add_argument("--f0-max", type=float, metavar="HZ", help="default: 1100")
+    group.add_argument("--padding", choices=PADDINGS, help="frame grid (default: center)")
+    group.add_argument(
+        "--refinement", nargs="+", metavar="STEP", help="such as H3 T10 T10, or none"
+    )
+    group.add_argument("--aperiodicity", choices=(*FORMS, "none"), help="default: bands")
+    group.add_argument("--band-edges", nargs="+", type=float, metavar="HZ", help="inner edges")
+    group.add_argument("--n-fft", type=_integer(2, 1024), metavar="N", help="for the spectrum form")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="yangsaf", description="F0 and aperiodicity of voices.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    analyze = commands.add_parser("analyze", help="write features of files, folders and lists")
+    analyze.add_argument(
+        "inputs",
+        nargs="+",
+        type=Path,
+        metavar="INPUT",
+        help="an audio file, a folder or a list file",
+    )
+    analyze.add_argument("-o", "--output", type=Path, required=True, metavar="DIR")
+    analyze.add_argument("--csv", action="store_true", help="also write a CSV beside each .npz")
+    analyze.add_argument("--overwrite", action="store_true", help="redo files, whatever is in DIR")
+    analyze.add_argument("--device", default="cpu", help="cpu (default), cuda, cuda:1, mps")
+    analyze.add_argument(
+        "--batch-size", type=_integer(1, 16), default=16, metavar="N", help="default: %(default)s"
+    )
+    analyze.add_argument(
+        "--workers",
+        type=_integer(0, 2),
+        metavar="N",
+        help="reader processes (default: 0 on cpu, else 2)",
+    )
+    _add_analysis_options(analyze)
+
+    plot = commands.add_parser("plot", help="draw waveform, F0 and aperiodicity")
+    plot.add_argument("file", type=Path, metavar="FILE")
+    plot.add_argument(
+        "-o", "--output", type=Path, metavar="PICTURE", help="default: FILE.png, here"
+    )
+    plot.add_argument("--start", type=float, default=0.0, metavar="S", help="default: 0")
+    plot.add_argument("--seconds", type=float, default=60.0, metavar="S", help="default: 60")
+    _add_analysis_options(plot)
+
+    demo = commands.add_parser("demo", help="analyse a test voice and print the error")
+    demo.add_argument("-o", "--output", type=Path, metavar="PICTURE", help="also draw it")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns 0, or 1 if some file failed, 2 if nothing could start, 130 after Ctrl-C."""
+    args = _parser().parse_args(argv)
+    try:
+        try:
+            from . import commands
+        except (ImportError, OSError) as error:
+            advice = "pip install numpy soundfile tqdm"
+            raise InputError(f"a package does not import ({cause(error)}); {advice}") from None
+        return int(getattr(commands, args.command)(args))
+    except InputError as error:
+        print(f"yangsaf: error: {error}", file=sys.stderr)
+        return USAGE_ERROR
+    except KeyboardInterrupt:
+        print("yangsaf: interrupted; run the same command again to resume", file=sys.stderr)
+        return INTERRUPTED

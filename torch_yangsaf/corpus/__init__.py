@@ -1,0 +1,1 @@
+"""Files in, feature files out. Needs NumPy and soundfile, unlike the analyser."""

@@ -1,0 +1,52 @@
+"""Writing a file wholly or not at all."""
+
+import contextlib
+import errno
+import os
+import uuid
+from pathlib import Path
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """After any failure, even a kill, ``path`` holds its old content or all of the new."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    staged = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        if not _write_unnamed(staged if os.path.lexists(path) else path, content):
+            with staged.open("xb") as file:
+                _write_durably(file.fileno(), content)
+        if staged.exists():
+            staged.replace(path)
+    finally:
+        with contextlib.suppress(OSError):
+            staged.unlink()
+
+
+def _write_unnamed(path: Path, content: bytes) -> bool:
+    """Name the file only once it is whole, so a kill leaves no scrap. False if unsupported."""
+    if not hasattr(os, "O_TMPFILE"):
+        return False
+    try:
+        descriptor = os.open(path.parent, os.O_TMPFILE | os.O_WRONLY, 0o666)
+        try:
+            _write_durably(descriptor, content)
+            # Passing a descriptor makes Python call linkat, which can follow this link.
+            os.link(f"/proc/self/fd/{descriptor}", path, src_dir_fd=descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        if is_disk_full(error):
+            raise
+        return False
+    return True
+
+
+def _write_durably(descriptor: int, content: bytes) -> None:
+    left = memoryview(content)
+    while left:
+        left = left[os.write(descriptor, left) :]
+    os.fsync(descriptor)
+
+
+def is_disk_full(error: OSError) -> bool:
+    return error.errno in (errno.ENOSPC, errno.EDQUOT)

@@ -1,0 +1,100 @@
+"""The feature file (see docs/feature-files.md).
+
+NumPy is imported where it is used, because importing the package needs torch alone.
+"""
+
+import io
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..analysis import Analysis
+from .errors import InputError
+
+FORMAT_VERSION = 1
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError)
+
+
+class Features(NamedTuple):
+    """A feature file's content.
+
+    Attributes:
+        analysis: as the analyser returns it for one ``(time,)`` waveform.
+        times: ``(frames,)`` in seconds.
+        settings: the analyser's options, the channel and the source's sample rate.
+    """
+
+    analysis: Analysis
+    times: Tensor
+    settings: dict[str, Any]
+
+
+class DamagedFileError(InputError):
+    """The file is not a whole NumPy archive."""
+
+
+def encode(features: Features, source_sha256: str) -> bytes:
+    import numpy as np
+
+    fields = {**features.analysis._asdict(), "times": features.times}
+    arrays: dict[str, Any] = {k: v.contiguous().numpy() for k, v in fields.items() if v is not None}
+    buffer = io.BytesIO()
+    np.savez(
+        buffer,
+        format_version=FORMAT_VERSION,
+        settings=json.dumps(features.settings),
+        source_sha256=source_sha256,
+        **arrays,
+    )
+    return buffer.getvalue()
+
+
+def _read(path: str | os.PathLike[str], names: Iterable[str]) -> dict[str, Any]:
+    """The named arrays, of which only ``aperiodicity`` may be absent."""
+    import numpy as np
+
+    wanted = {"format_version", "settings", *names}
+    try:
+        with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as archive:
+            arrays = {name: archive[name] for name in wanted if name in archive.files}
+    except _DAMAGE as error:
+        raise DamagedFileError(f"{path} is damaged, or is not a feature file: {error}") from None
+    version = arrays.get("format_version", np.array(None))
+    numbered = version.shape == () and version.dtype.kind in "iu"
+    if numbered and version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version} and this release reads up to "
+            f"{FORMAT_VERSION}; upgrade torch_yangsaf"
+        )
+    if not numbered or wanted - {"aperiodicity"} - arrays.keys():
+        raise InputError(f"{path} is not a feature file of torch_yangsaf")
+    try:
+        return arrays | {"settings": dict(json.loads(str(arrays["settings"])))}
+    except (TypeError, ValueError):
+        raise InputError(f"{path} is not a feature file of torch_yangsaf") from None
+
+
+def read_origin(path: Path) -> tuple[dict[str, Any], str]:
+    """The settings and the source's SHA-256, without loading the features."""
+    arrays = _read(path, ["source_sha256"])
+    return arrays["settings"], str(arrays["source_sha256"])
+
+
+def load_features(path: str | os.PathLike[str]) -> Features:
+    """Open a file that ``yangsaf analyze`` wrote.
+
+    Raises:
+        ValueError: it is damaged, of another kind, or from a later release.
+    """
+    arrays = _read(path, [*Analysis._fields, "times"])
+    fields: list[Any] = [
+        torch.from_numpy(arrays[k]) if k in arrays else None for k in Analysis._fields
+    ]
+    return Features(Analysis(*fields), torch.from_numpy(arrays["times"]), arrays["settings"])

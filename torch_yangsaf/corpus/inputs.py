@@ -1,0 +1,100 @@
+"""From files, folders and lists to the recordings they name, and where each result goes."""
+
+import os
+from collections import deque
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from .errors import InputError, cause
+from .lists import LIST_SUFFIXES, read_list
+
+# What is picked up from a folder. libsndfile cannot decode the last row, but
+# those files are refused by name rather than passed over in silence.
+AUDIO_SUFFIXES = frozenset(
+    {".wav", ".wave", ".flac", ".mp3", ".ogg", ".oga", ".opus", ".sph", ".nist", ".rf64", ".bwf"}
+    | {".aif", ".aiff", ".aifc", ".au", ".snd", ".caf", ".w64"}
+    | {".m4a", ".aac", ".wma"}
+)
+
+
+class Recording(NamedTuple):
+    """A source, and its place in the output folder before the suffix is added."""
+
+    source: str
+    name: str
+
+
+class Failure(NamedTuple):
+    source: str
+    cause: str
+
+
+def _walk(folder: Path) -> Iterator[Path | Failure]:
+    """Each real folder is entered once, and under its own name if a link also leads to it."""
+    waiting, seen = deque([folder]), set()
+    while waiting:
+        current = waiting.popleft()
+        try:
+            identity = current.resolve()
+            if identity in seen:
+                continue
+            seen.add(identity)
+            children = sorted(current.iterdir())
+        except OSError as error:
+            yield Failure(str(current), f"cannot be read: {cause(error)}")
+            continue
+        for child in children:
+            if os.path.isdir(child):
+                (waiting.append if child.is_symlink() else waiting.appendleft)(child)
+            elif child.suffix.lower() in AUDIO_SUFFIXES and not child.name.startswith("._"):
+                yield child
+
+
+def _listed(path: Path) -> Iterator[Path | Failure]:
+    try:
+        for entry in read_list(path):
+            if isinstance(entry, InputError):
+                yield Failure(str(path), str(entry))
+            else:
+                yield from _walk(entry) if entry.is_dir() else [entry]
+    except (OSError, InputError) as error:
+        yield Failure(str(path), cause(error))
+
+
+def _expand(path: Path) -> Iterator[Recording | Failure]:
+    if os.path.isdir(path):
+        root, found = path, list(_walk(path))
+    elif path.suffix.lower() in LIST_SUFFIXES:
+        found = list(_listed(path))
+        folders = {entry.parent for entry in found if isinstance(entry, Path)}
+        root = Path(os.path.commonpath([os.path.abspath(path.parent), *folders]))
+    elif path.name.startswith("._"):
+        return
+    else:
+        root, found = path.parent, [path]
+    if not found:
+        yield Failure(str(path), "names or holds no audio file, such as .wav or .flac")
+    for entry in found:
+        yield (
+            Recording(str(entry), str(entry.relative_to(root)))
+            if isinstance(entry, Path)
+            else entry
+        )
+
+
+def find_recordings(inputs: Iterable[Path]) -> tuple[list[Recording], list[Failure]]:
+    """Raises :class:`InputError` if two recordings would be written to one file."""
+    by_name: dict[str, Recording] = {}
+    failures = []
+    for entry in (entry for path in inputs for entry in _expand(path)):
+        if isinstance(entry, Failure):
+            failures.append(entry)
+            continue
+        first = by_name.setdefault(entry.name, entry)
+        if first != entry and os.path.realpath(first.source) != os.path.realpath(entry.source):
+            raise InputError(
+                f"{first.source} and {entry.source} would both be written to {entry.name}.npz; "
+                "give the folder that holds both, or analyse them into separate folders"
+            )
+    return sorted(by_name.values(), key=lambda recording: recording.name), failures

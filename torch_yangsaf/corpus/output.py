@@ -1,0 +1,66 @@
+"""The output folder: what is in it already, and adding to it."""
+
+import dataclasses
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from .atomic import write_atomically
+from .errors import InputError, cause
+from .features import DamagedFileError, Features, encode, load_features, read_origin
+from .inputs import Recording
+from .settings import Request
+from .table import encode_csv
+
+
+@dataclasses.dataclass(frozen=True)
+class OutputFolder:
+    """Feature files that mirror the input tree. Each vouches for itself; there is no index."""
+
+    root: Path
+    overwrite: bool = False
+    csv: bool = False
+
+    def prepare(self) -> None:
+        try:
+            self.root.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot make the output folder {self.root}: {cause(error)}") from None
+
+    def conflicts(self, request: Request) -> Iterator[str]:
+        """Feature files in the folder that were made with other settings."""
+        for folder, _, names in os.walk(self.root):
+            for path in (Path(folder, name) for name in names if name.endswith(".npz")):
+                try:
+                    difference = request.difference(read_origin(path)[0])
+                except (OSError, InputError):
+                    continue  # not ours, or damaged: that matters only if it is in the way
+                if difference:
+                    yield f"{path} was made with other settings ({difference})"
+
+    def is_current(self, recording: Recording, sha256: str) -> bool:
+        """Raises :class:`InputError` if somebody else's file is in the way."""
+        if self.overwrite:
+            return False
+        try:
+            return read_origin(self._path(recording, ".npz"))[1] == sha256
+        except (OSError, DamagedFileError):
+            return False
+        except InputError as error:
+            raise InputError(f"{error}; pass --overwrite to replace it") from None
+
+    def write(self, recording: Recording, features: Features, sha256: str) -> None:
+        # The archive marks the recording as done, so it goes last.
+        table = self._path(recording, ".csv")
+        if self.csv or table.exists():
+            write_atomically(table, encode_csv(features))
+        write_atomically(self._path(recording, ".npz"), encode(features, sha256))
+
+    def complete(self, recording: Recording) -> None:
+        """Add the CSV of a recording that was done without one."""
+        table = self._path(recording, ".csv")
+        if self.csv and not table.exists():
+            write_atomically(table, encode_csv(load_features(self._path(recording, ".npz"))))
+
+    def _path(self, recording: Recording, suffix: str) -> Path:
+        return self.root / (recording.name + suffix)

@@ -1,0 +1,182 @@
+"""Analysing a corpus."""
+
+import contextlib
+import dataclasses
+import functools
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch.nn.utils.rnn import pad_sequence
+from torch.utils.data import DataLoader
+from tqdm import tqdm
+
+from ..analysis import Analysis
+from ..analyzer import YANGSAF
+from .atomic import is_disk_full
+from .batches import BatchReader, Clip, Loaded, plan
+from .errors import InputError, cause
+from .features import Features
+from .inputs import Failure, Recording, find_recordings
+from .output import OutputFolder
+from .ranks import Ranks
+from .settings import Request
+
+BAR = "{percentage:3.0f}%|{bar}| {n:.2f}/{total:.2f} h of audio [{elapsed}<{remaining}]"
+
+
+@dataclasses.dataclass
+class Tally:
+    """Counts what happened, and names each fault on stderr as it comes."""
+
+    written: int = 0
+    skipped: int = 0
+    failed: int = 0
+    seconds: float = 0.0
+
+    def fail(self, failure: Failure) -> None:
+        self.failed += 1
+        _say(f"error: {failure.source}: {failure.cause}")
+
+    @contextlib.contextmanager
+    def writing(self, recording: Recording) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, InputError) as error:
+            if isinstance(error, OSError) and is_disk_full(error):
+                raise InputError(
+                    f"{recording.source}: {cause(error)}; free some space and run again to resume"
+                ) from None
+            self.fail(Failure(recording.source, f"cannot write its features: {cause(error)}"))
+
+
+def _say(message: str) -> None:
+    # Control characters in a file's name must not break the line or drive the terminal.
+    plain = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in message)
+    tqdm.write(f"yangsaf: {plain}", sys.stderr)
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    said = "out of memory" in str(error) or "can't allocate memory" in str(error)
+    return said or isinstance(error, MemoryError | torch.cuda.OutOfMemoryError)
+
+
+@torch.inference_mode()
+def _analyse_together(analyzer: YANGSAF, clips: list[Clip], device: torch.device) -> list[Analysis]:
+    rows = [torch.from_numpy(clip.audio.samples) for clip in clips]
+    padded = rows[0][None] if len(rows) == 1 else pad_sequence(rows, batch_first=True)
+    out = analyzer(padded.to(device), torch.tensor([len(row) for row in rows]))
+    *fields, lengths = (x if x is None else x.cpu() for x in out)
+    return [
+        Analysis(*(x if x is None else x[row, ..., :count] for x in fields), count)  # type: ignore[call-arg]
+        for row, count in enumerate(lengths)
+    ]
+
+
+def analyse_batch(
+    analyzer: YANGSAF, clips: list[Clip], device: torch.device
+) -> list[Analysis | None]:
+    """Halves a batch that runs out of memory. A clip that does so alone gives ``None``."""
+    try:
+        return list(_analyse_together(analyzer, clips, device))
+    except (RuntimeError, MemoryError) as error:
+        if not _is_out_of_memory(error):
+            raise
+    # Outside the handler, whose traceback would keep the failed attempt's tensors alive.
+    if len(clips) == 1:
+        return [None]
+    half = len(clips) // 2
+    return [
+        *analyse_batch(analyzer, clips[:half], device),
+        *analyse_batch(analyzer, clips[half:], device),
+    ]
+
+
+def _unchanged(loaded: Any) -> Any:
+    return loaded
+
+
+def _work(
+    reader: BatchReader, device: torch.device, workers: int, tally: Tally, quiet: bool
+) -> None:
+    request, output = reader.request, reader.output
+    analyzer_for = functools.lru_cache(1)(lambda rate: request.analyzer(rate).to(device))
+    loader: Iterable[Loaded] = DataLoader(reader, None, num_workers=workers, collate_fn=_unchanged)
+    hours = sum(batch.seconds for batch in reader.batches) / 3600
+    with tqdm(total=hours + 1e-9, bar_format=BAR, disable=quiet or None, leave=False) as bar:
+        for batch, (clips, done, failures) in zip(reader.batches, loader, strict=True):
+            for failure in failures:
+                tally.fail(failure)
+            for recording in done:
+                with tally.writing(recording):
+                    output.complete(recording)
+                    tally.skipped += 1
+            results = analyse_batch(analyzer_for(batch.source_rate), clips, device) if clips else []
+            for (recording, audio, sha256, is_done), analysis in zip(clips, results, strict=True):
+                if is_done:
+                    continue
+                if analysis is None:
+                    tally.fail(
+                        Failure(recording.source, f"out of memory on {device}; split the file")
+                    )
+                    continue
+                for warning in audio.warnings:
+                    _say(f"warning: {recording.source}: {warning}")
+                times = analyzer_for(batch.source_rate).frame_times(len(analysis.f0))
+                with tally.writing(recording):
+                    output.write(
+                        recording,
+                        Features(analysis, times, request.settings(batch.source_rate)),
+                        sha256,
+                    )
+                    tally.written += 1
+                    tally.seconds += len(audio.samples) / audio.rate
+            bar.update(batch.seconds / 3600)
+
+
+def analyse_corpus(
+    inputs: list[Path],
+    output: OutputFolder,
+    request: Request,
+    device: str,
+    batch_size: int,
+    workers: int,
+) -> int:
+    """Analyse everything that is not done yet, and return the exit status."""
+    started, ranks, tally = time.monotonic(), Ranks(), Tally()
+    chosen = ranks.device(device)
+    recordings, missing = find_recordings(inputs)
+    if not output.overwrite and (conflict := next(output.conflicts(request), None)):
+        raise InputError(f"{conflict}; use another folder, or pass --overwrite")
+    headers = tqdm(
+        recordings, "reading headers", leave=False, delay=1, disable=ranks.rank > 0 or None
+    )
+    batches, refused = plan(headers, request, batch_size)
+    if batches:
+        output.prepare()
+    for failure in ranks.share(missing + refused):
+        tally.fail(failure)
+    try:
+        _work(
+            BatchReader(ranks.share(batches), request, output),
+            chosen,
+            workers,
+            tally,
+            ranks.rank > 0,
+        )
+    except InputError as error:
+        tally.failed += 1
+        _say(f"error: {error}")
+    written, skipped, failed, seconds = ranks.total(dataclasses.astuple(tally))
+    if ranks.rank == 0 or not ranks.joined:
+        if output.overwrite and (conflict := next(output.conflicts(request), None)):
+            _say(f"warning: {conflict}, and this run has not replaced it")
+        amount = f"{seconds / 3600:.2f} h" if seconds >= 360 else f"{seconds:.1f} s"
+        print(
+            f"{written:.0f} analysed ({amount} of audio in {time.monotonic() - started:.1f} s), "
+            f"{skipped:.0f} skipped as already done, {failed:.0f} failed"
+        )
+    return 1 if failed else 0

@@ -1,0 +1,68 @@
+"""What a run asks for, resolved for each sample rate that it meets."""
+
+import dataclasses
+import json
+import math
+from typing import Any
+
+from ..analyzer import YANGSAF
+from ..options import DEFAULTS, RATE_LIMITS, Options, checked_options
+from .errors import InputError
+
+DEFAULT_HOP_MS = 5.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """The options that features depend on.
+
+    Attributes:
+        sample_rate: to resample to; ``None`` keeps each file's own.
+        hop_length: in samples; ``None`` takes ``hop_ms``.
+        channel: from 0; ``None`` is the mix.
+        options: keyword options of the analyser that the user set.
+    """
+
+    method: str = "default"
+    sample_rate: int | None = None
+    hop_length: int | None = None
+    hop_ms: float = DEFAULT_HOP_MS
+    channel: int | None = None
+    options: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not 0 < self.hop_ms < math.inf:
+            raise InputError(f"--hop-ms must be above 0, got {self.hop_ms:g}; try --hop-ms 5")
+        self.resolve(RATE_LIMITS[1])
+
+    def resolve(self, source_rate: int) -> Options:
+        rate = source_rate if self.sample_rate is None else self.sample_rate
+        if self.sample_rate is None and not RATE_LIMITS[0] <= rate <= RATE_LIMITS[1]:
+            limits = "{} to {} Hz".format(*RATE_LIMITS)
+            raise InputError(f"its rate of {rate} Hz is outside {limits}; try --sample-rate 16000")
+        hop = (
+            max(round(self.hop_ms * rate / 1000), 1) if self.hop_length is None else self.hop_length
+        )
+        try:
+            return checked_options(self.method, rate, hop, **(DEFAULTS[self.method] | self.options))
+        except (TypeError, ValueError) as error:
+            raise InputError(str(error)) from None
+
+    def settings(self, source_rate: int) -> dict[str, Any]:
+        """As stored in a feature file."""
+        extra = {"channel": self.channel, "source_rate": source_rate}
+        return dict(json.loads(json.dumps(vars(self.resolve(source_rate)) | extra)))
+
+    def difference(self, stored: dict[str, Any]) -> str | None:
+        """How a feature file's settings depart from this request, if they do."""
+        try:
+            wanted = self.settings(stored.get("source_rate", 0))
+        except InputError:
+            return "settings that cannot match these"
+        changed = [key for key in wanted if stored.get(key) != wanted[key]]
+        return "; ".join(f"{key} {stored.get(key)}, not {wanted[key]}" for key in changed) or None
+
+    def analyzer(self, source_rate: int) -> YANGSAF:
+        options = self.resolve(source_rate)
+        build = YANGSAF.paper if self.method == "paper" else YANGSAF
+        return build(options.sample_rate, options.hop_length, **self.options)

@@ -1,0 +1,165 @@
+"""Losses that compare generated audio with a target's pitch and aperiodicity."""
+
+import dataclasses
+from typing import Any
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from .analysis import Analysis
+from .analyzer import YANGSAF, full_precision
+from .arguments import check_waveform, checked_lengths
+from .pipeline import ANCHOR_VOICING, Pipeline
+from .stages.intake import Clips
+
+# Octaves (12 cents) under which the pitch error is squared, so descent settles.
+QUADRATIC_ZONE = 0.01
+# Cents. A generated frame with this `f0_std` counts half: its gradient is mostly noise.
+HALF_TRUST = 50.0
+# Hz. Where the generated audio has no pitch, periodicity is asked for under this edge.
+PERIODIC_EDGE = 1500.0
+# Noise shares are compared above this floor (-50 dB).
+SHARE_FLOOR = 1e-5
+
+
+class _Comparison(nn.Module):
+    """Checks both sides, and averages a cost over the target's voiced frames."""
+
+    def __init__(self, analyzer: YANGSAF, **changes: Any) -> None:
+        super().__init__()
+        if not isinstance(analyzer, YANGSAF):
+            name = type(self).__name__
+            raise TypeError(f"analyzer must be a YANGSAF; try {name}(YANGSAF(24000, 256))")
+        with torch.device("cpu"):
+            self._pipeline = Pipeline(dataclasses.replace(analyzer._options, **changes))
+
+    def forward(
+        self, generated: Tensor, target: Tensor | Analysis, lengths: Tensor | None = None
+    ) -> Tensor:
+        """The mean over voiced frames of the target, or 0 if it has none.
+
+        Args:
+            generated: ``(..., time)``.
+            target: audio of the same shape, or the analyser's result for it. It
+                gets no gradient.
+            lengths: ``(...)``, valid samples in each row of both.
+        """
+        check_waveform(generated, "generated")
+        if lengths is not None:
+            lengths = checked_lengths(lengths, generated)
+        with full_precision(generated.device):
+            clips = Clips(generated.reshape(-1, generated.shape[-1]), lengths)
+            wanted = self._as_rows(target, generated.shape, lengths)
+            inside = self._pipeline.inside(clips)
+            weight = torch.where(wanted.voiced & inside, wanted.voicing, 0)
+            total = (self._cost(clips, wanted) * weight).sum() / weight.sum().clamp_min(1)
+            return total + torch.where(clips.broken.any(), torch.nan, 0.0)
+
+    @torch.no_grad()
+    def _as_rows(
+        self, target: Tensor | Analysis, shape: torch.Size, lengths: Tensor | None
+    ) -> Analysis:
+        if not isinstance(target, Analysis):
+            check_waveform(target, "target")
+            if target.shape != shape:
+                raise ValueError(
+                    f"target must have shape {tuple(shape)}, got {tuple(target.shape)}"
+                )
+            return self._analyse(Clips(target.reshape(-1, shape[-1]), lengths))
+        frames = (*shape[:-1], self._pipeline.frame_count(shape[-1]))
+        if target.f0.shape != frames:
+            raise ValueError(
+                f"target must have frames of shape {frames}, got {tuple(target.f0.shape)}; "
+                "make it with the analyser that this loss was given, from audio of equal length"
+            )
+        rows, kept = shape[:-1].numel(), len(shape) - 1
+        # Cloned, because a target made under inference_mode cannot enter a graph.
+        fields: list[Any] = [
+            x if x is None else x.reshape((rows, *x.shape[kept:])).clone() for x in target
+        ]
+        return Analysis(*fields)
+
+    def _shares_along(self, clips: Clips, wanted: Analysis, follows_own: bool) -> Tensor:
+        """Noise shares ``(rows, bins, frames)`` of ``clips``, along the target's F0.
+
+        With ``follows_own``, along the clips' own F0 wherever they have one.
+        """
+        pipeline = self._pipeline
+        with torch.no_grad():
+            log_f0, voicing = pipeline.given_contour(clips, wanted.f0 * wanted.voiced)
+            if follows_own:
+                own = pipeline.contour(clips)
+                lost = (own.voicing <= ANCHOR_VOICING) & (voicing > 0.5)
+                log_f0 = torch.where(lost, log_f0, own.log_f0)
+        return pipeline.noise_shares(clips, log_f0.to(clips.dtype))
+
+    def _analyse(self, clips: Clips) -> Analysis:
+        raise NotImplementedError
+
+    def _cost(self, clips: Clips, wanted: Analysis) -> Tensor:
+        raise NotImplementedError
+
+
+class PitchLoss(_Comparison):
+    """The distance in octaves between generated and target F0.
+
+    The generated audio is tracked on its own, so the loss pulls from anywhere in the
+    search range. Where it has no pitch, the cost is its noise share along the
+    target's F0, about 1, whose gradient draws harmonics out of noise.
+
+    Example:
+        >>> loss = PitchLoss(YANGSAF(24000, 256))
+        >>> loss(torch.randn(2, 8192), torch.randn(2, 8192)).shape
+        torch.Size([])
+    """
+
+    def __init__(self, analyzer: YANGSAF) -> None:
+        super().__init__(analyzer, aperiodicity="bands", band_edges=(PERIODIC_EDGE,))
+
+    def _analyse(self, clips: Clips) -> Analysis:
+        return self._pipeline.pitch(clips, self._pipeline.contour(clips))
+
+    def _cost(self, clips: Clips, wanted: Analysis) -> Tensor:
+        found = self._analyse(clips)
+        octaves = torch.log2(found.f0 / wanted.f0)
+        distance = F.smooth_l1_loss(
+            octaves, torch.zeros_like(octaves), reduction="none", beta=QUADRATIC_ZONE
+        )
+        # Detached, or the generator would learn to lower its cost by losing its voice.
+        voicing, spread = found.voicing.detach(), found.f0_std.detach()
+        trust = voicing / (1 + (spread / HALF_TRUST) ** 2)
+        shares = self._shares_along(clips, wanted, follows_own=False)[:, 0]
+        return trust * distance + (wanted.voicing - voicing).relu() * _capped(shares)
+
+
+class AperiodicityLoss(_Comparison):
+    """The mean distance in dB between generated and target aperiodicity.
+
+    The generated audio is measured along its own F0, so a wrong pitch is not taken
+    for noise, and along the target's F0 where it has none.
+    """
+
+    def __init__(self, analyzer: YANGSAF) -> None:
+        super().__init__(analyzer)
+        if self._pipeline.aperiodicity is None:
+            raise ValueError("the analyser has aperiodicity=None; try aperiodicity='bands'")
+
+    def _analyse(self, clips: Clips) -> Analysis:
+        result: Analysis = self._pipeline(clips)
+        return result
+
+    def _cost(self, clips: Clips, wanted: Analysis) -> Tensor:
+        shares = _capped(self._shares_along(clips, wanted, follows_own=True))
+        if wanted.aperiodicity is None or wanted.aperiodicity.shape != shares.shape:
+            raise ValueError(
+                f"target must have aperiodicity with {shares.shape[1]} bins; "
+                "make it with the analyser that this loss was given"
+            )
+        ratio = (shares + SHARE_FLOOR) / (wanted.aperiodicity.square() + SHARE_FLOOR)
+        return 10 * ratio.log10().abs().mean(1)
+
+
+def _capped(shares: Tensor) -> Tensor:
+    """At most 1, as in an analysis, but with a gradient there: noise sits right at the cap."""
+    return shares / shares.detach().clamp_min(1)

@@ -1,0 +1,77 @@
+"""A picture of an analysis: waveform, probability map with F0, and aperiodicity."""
+
+import numpy as np
+import torch
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from torch import Tensor
+
+from .analyzer import YANGSAF
+from .stages.estimators import PaperEstimator
+from .stages.grid import CHANNELS_PER_OCTAVE, FRAME_RATE
+from .stages.intake import Clips, Downsampler
+
+F0_TICKS = (25, 50, 100, 200, 400, 800, 1600)
+# The colour scale's floor for aperiodicity, in dB.
+LOWEST_LEVEL = -50
+
+
+def _edges(centres: Tensor, spacing: float) -> Tensor:
+    return torch.cat([centres - spacing / 2, centres[-1:] + spacing / 2])
+
+
+def _draw_map(axes: Axes, analyzer: YANGSAF, waveform: Tensor, start: float) -> None:
+    options = analyzer._options
+    estimator = PaperEstimator(options.f0_min, options.f0_max)
+    _, probability = estimator.maps(Downsampler(options.sample_rate)(Clips(waveform[None], None)))
+    times = _edges(torch.arange(probability.shape[1]) / FRAME_RATE + start, 1 / FRAME_RATE)
+    hertz = _edges(estimator.tracker.centres, np.log(2) / CHANNELS_PER_OCTAVE).exp()
+    mesh = axes.pcolormesh(
+        times, hertz, probability[0].T, cmap="Greys", vmin=0, vmax=1, rasterized=True
+    )
+    axes.figure.colorbar(mesh, ax=axes, label="probability", pad=0.01)
+    axes.set_yscale("log")
+    axes.set_yticks(F0_TICKS, [str(tick) for tick in F0_TICKS])
+    axes.set_yticks([], minor=True)
+    axes.set(ylabel="F0 (Hz)", ylim=(options.f0_min, options.f0_max))
+
+
+@torch.inference_mode()
+def draw(analyzer: YANGSAF, waveform: Tensor, title: str, start: float = 0.0) -> Figure:
+    """Analyse ``waveform`` ``(time,)``, whose first sample is at ``start`` seconds."""
+    options, out = analyzer._options, analyzer(waveform)
+    rate, times = options.sample_rate, analyzer.frame_times(len(out.f0)) + start
+    canvas = Figure((11, 7), layout="constrained")
+    ratios = [1, 3] if out.aperiodicity is None else [1, 3, 2]
+    panels = canvas.subplots(len(ratios), sharex=True, height_ratios=ratios)
+    panels[0].plot(np.arange(len(waveform)) / rate + start, waveform, linewidth=0.4, color="0.25")
+    panels[0].set_title(title.encode(errors="replace").decode(), parse_math=False)
+    panels[0].set(ylabel="waveform", xlim=(start, start + len(waveform) / rate))
+    _draw_map(panels[1], analyzer, waveform, start)
+    panels[1].plot(times, out.f0, ":", color="tab:blue", linewidth=0.8, label="unvoiced")
+    panels[1].plot(
+        times, out.f0.where(out.voiced, torch.nan), color="tab:red", linewidth=1.2, label="voiced"
+    )
+    panels[1].legend(loc="upper right", ncols=2)
+    if out.aperiodicity is not None and len(times):
+        layout = torch.tensor(options.layout)
+        rows = (
+            layout
+            if options.aperiodicity == "bands"
+            else _edges(layout, float(layout[-1] - layout[0]) / max(len(layout) - 1, 1))
+        )
+        mesh = panels[2].pcolormesh(
+            _edges(times, options.hop_length / rate),
+            rows,
+            20 * out.aperiodicity.log10(),
+            cmap="magma",
+            vmin=LOWEST_LEVEL,
+            vmax=0,
+            rasterized=True,
+        )
+        canvas.colorbar(mesh, ax=panels[2], label="aperiodicity (dB)", pad=0.01, aspect=13)
+        panels[2].set_ylabel(
+            "harmonic" if options.aperiodicity == "harmonics" else "frequency (Hz)"
+        )
+    panels[-1].set_xlabel("time (s)")
+    return canvas
