@@ -1,0 +1,1 @@
+"""Evaluation, benchmarks and training, run from a checkout with ``python -m``."""

@@ -1,0 +1,1 @@
+"""Refits the combiner: ``python -m recipes.combiner``."""

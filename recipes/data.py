@@ -1,0 +1,46 @@
+"""Finding and reading the public recordings."""
+
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import soundfile
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+class Labelled(NamedTuple):
+    """A recording with reference F0 in Hz: 0 is unvoiced, -1 is unknown."""
+
+    audio: Array
+    rate: int
+    times: Array
+    f0: Array
+
+
+def data_folder(name: str) -> Path:
+    """The corpus ``name`` under ``YANGSAF_DATA``."""
+    root = os.environ.get("YANGSAF_DATA")
+    if not root or not (Path(root) / name).is_dir():
+        raise SystemExit(f"set YANGSAF_DATA to a folder that holds '{name}' (see docs/results.md)")
+    return Path(root) / name
+
+
+def read_mono(path: Path) -> tuple[Array, int]:
+    audio, rate = soundfile.read(path, always_2d=True)
+    return audio.mean(1), rate
+
+
+def read_labelled(folder: Path) -> list[Labelled]:
+    """Every ``NAME.flac`` or ``NAME.wav`` under ``folder`` with a ``NAME.f0.csv`` beside it."""
+    recordings = []
+    for path in sorted(folder.rglob("*")):
+        labels = path.with_suffix(".f0.csv")
+        if path.suffix.lower() in (".flac", ".wav") and labels.exists():
+            table = np.loadtxt(labels, delimiter=",", skiprows=1, ndmin=2, encoding="utf-8-sig")
+            recordings.append(Labelled(*read_mono(path), table[:, 0], table[:, 1]))
+    if not recordings:
+        raise SystemExit(f"{folder} holds no NAME.flac or NAME.wav with a NAME.f0.csv beside it")
+    return recordings

@@ -1,0 +1,1 @@
+"""Accuracy beside the peers: ``signals``, ``recordings`` and ``calibration``."""
