@@ -123,8 +123,8 @@ def resynthesised(rng: Generator, speech: Speech, sung: bool) -> Example:
         contour = np.log(log_uniform(rng, 70, 300)) + shape * rng.uniform(0.5, 1.3)
         contour += _speech_accidents(rng, voiced)
     f0 = np.exp(contour).clip(45, 1150)
-    roughness = log_uniform(rng, 0.002, 0.012 if sung else 0.03)
-    roughness *= np.exp(0.6 * smooth_noise(rng, size, 12))
+    typical = log_uniform(rng, 0.002, 0.012 if sung else 0.03)
+    roughness = typical * np.exp(0.6 * smooth_noise(rng, size, 12))
     bins = speech.envelope.shape[1]
     source = (np.arange(bins) * rng.uniform(0.85, 1.3)).clip(0, bins - 1).astype(int)
     shimmer = np.exp(8 * roughness * rng.standard_normal(size))

@@ -69,11 +69,12 @@ def _analyse_together(analyzer: YANGSAF, clips: list[Clip], device: torch.device
     rows = [torch.from_numpy(clip.audio.samples) for clip in clips]
     padded = rows[0][None] if len(rows) == 1 else pad_sequence(rows, batch_first=True)
     out = analyzer(padded.to(device), torch.tensor([len(row) for row in rows]))
-    *fields, lengths = (x if x is None else x.cpu() for x in out)
-    return [
-        Analysis(*(x if x is None else x[row, ..., :count] for x in fields), count)  # type: ignore[call-arg]
-        for row, count in enumerate(lengths)
-    ]
+    fields: list[Any] = [x if x is None else x.cpu() for x in out[:-1]]
+    results = []
+    for row, count in enumerate(out.lengths.cpu()):
+        cut = [x if x is None else x[row, ..., :count] for x in fields]
+        results.append(Analysis._make([*cut, count]))
+    return results
 
 
 def analyse_batch(

@@ -38,7 +38,7 @@ class Evidence(NamedTuple):
 
 
 def _templates(octaves: range, frequency: Tensor) -> tuple[Tensor, Tensor]:
-    """The prime-harmonic and the cosine template, each ``(..., spectrum, bins)``, lower bins first."""
+    """Prime-harmonic and cosine templates ``(..., spectrum, bins)``, lower bins first."""
     candidates = log_frequencies(octaves, BINS_PER_CHANNEL).view(-1, BINS_PER_CHANNEL).T.flatten()
     harmonic = frequency[..., None] / candidates.exp()
     wave = torch.cos(2 * math.pi * harmonic)

@@ -70,7 +70,7 @@ class NoiseShrinkage(ConstantModule):
         bands = -stack.diff(dim=0)
         self.constant("details", -bands.cumsum(1)[:, None, :-1])
         averaging = torch.cos(math.pi / 2 * taps(POWER_REACH) / (POWER_REACH + 1)) ** 2
-        self.constant("averaging", averaging.expand(len(CUTOFFS) + 2, 1, -1).contiguous())
+        self.constant("averaging", averaging.expand(len(CUTOFFS) + 1, 1, -1).contiguous())
         nodes = torch.arange(3.0, 8.0, 0.2, dtype=torch.float64)
         self.constant("nodes", nodes[:, None])
         self.constant("shares", _noise_shares(torch.cat([bands, stack[-1:]]), nodes, passes))
@@ -83,10 +83,10 @@ class NoiseShrinkage(ConstantModule):
         details = F.conv1d(steps, self.details.to(steps), padding=FILTER_REACH)
         log_f0, variance, valid = log_f0.unsqueeze(1), variance.unsqueeze(1), valid.unsqueeze(1)
         # Weighted by precision, so that one poor frame does not speak for its neighbours.
-        terms = torch.cat([details.square(), variance, torch.ones_like(variance)], 1)
+        terms = torch.cat([details.square(), variance], 1)
         kernel = self.averaging.to(steps)
         sums = F.conv1d(terms * (valid / variance), kernel, None, 1, POWER_REACH, 1, len(kernel))
-        power, typical, total = (sums + 1e-3).split([len(CUTOFFS), 1, 1], 1)
+        power, typical = (sums + 1e-3).split([len(CUTOFFS), 1], 1)
         nearness = ((log_f0 - self.nodes.to(steps)).square() * -40).softmax(1)
         shares, slow = (self.shares.to(steps) @ nearness).split([len(CUTOFFS), 1], 1)
         removed = torch.sigmoid(3 * (NOISE_MARGIN * shares * typical / power).log())

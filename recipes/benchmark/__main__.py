@@ -1,0 +1,34 @@
+"""Times the analyser and its peers in one run. Needs ljspeech under YANGSAF_DATA."""
+
+import argparse
+
+import torch
+
+from . import clips, scale
+
+PARTS = ("peers", "rates", "stages", "training", "long", "corpus")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m recipes.benchmark", description=__doc__)
+    parser.add_argument("--device", type=torch.device, default="cpu", help="for yangsaf and torchaudio")
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--threads", type=int, default=1, help="torch's, for the one-second clips")
+    parser.add_argument("--no-compile", action="store_true", help="compiling takes minutes")
+    args = parser.parse_args()
+    torch.set_num_threads(args.threads)
+    runs = {
+        "peers": lambda: clips.beside_peers(args.device, args.rounds),
+        "rates": lambda: clips.by_rate(args.device, args.rounds),
+        "stages": lambda: clips.by_stage(args.device, args.rounds),
+        "training": lambda: clips.training(args.device, args.rounds, not args.no_compile),
+        "long": lambda: scale.long_audio(args.device),
+        "corpus": lambda: scale.corpus(args.device),
+    }
+    for part in args.parts:
+        runs[part]()
+
+
+if __name__ == "__main__":
+    main()
