@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from numpy import ndarray
 
 # Seconds of audio that a CPU works on at a time, so that it stays in the cache.
-CPU_PIECE = 8.0
+CPU_PIECE = 12.0
 # The least and the greatest aperiodicity that WORLD's own analysis returns.
 WORLD_LIMITS = (1e-3, 1 - 1e-12)
 
@@ -60,7 +60,7 @@ class YANGSAF(nn.Module):
         f0_min: float = 50.0,
         f0_max: float = 1100.0,
         padding: str = "center",
-        refinement: Sequence[str] = ("H6", "T10", "T10"),
+        refinement: Sequence[str] = ("H6", "T10"),
         aperiodicity: str | None = "bands",
         band_edges: Sequence[float] | None = None,
         n_fft: int | None = None,
@@ -82,6 +82,9 @@ class YANGSAF(nn.Module):
         with torch.device("cpu"):
             self._pipeline = Pipeline(self._options)
         self.to(torch.empty(0).device)
+        # Freeing one large block, never touched, makes glibc keep freed memory for reuse.
+        # Otherwise page faults take a quarter of each call on a CPU.
+        torch.empty(30_000_000, dtype=torch.uint8, device="cpu")
 
     @staticmethod
     def paper(sample_rate: int, hop_length: int, **options: Any) -> "YANGSAF":

@@ -5,6 +5,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .stages.intake import working_dtype
+
 
 def is_tracing() -> bool:
     """Whether a graph is being recorded, so that values must not be looked at."""
@@ -55,5 +57,5 @@ def checked_f0(f0: Any, waveform: Tensor, frames: int) -> Tensor:
             f"f0 must have shape {shape}, one value for each frame at this hop_length and "
             f"padding, got {tuple(f0.shape)}"
         )
-    dtype = torch.promote_types(waveform.dtype, torch.float32)
+    dtype = working_dtype(waveform)
     return f0.to(dtype).to(waveform.device).reshape(waveform.numel() // waveform.shape[-1], frames)

@@ -54,7 +54,7 @@ class _Comparison(nn.Module):
             inside = self._pipeline.inside(clips)
             weight = torch.where(wanted.voiced & inside, wanted.voicing, 0)
             total = (self._cost(clips, wanted) * weight).sum() / weight.sum().clamp_min(1)
-            return total + torch.where(clips.broken.any(), torch.nan, 0.0)
+            return total + clips.poison.sum()
 
     @torch.no_grad()
     def _as_rows(

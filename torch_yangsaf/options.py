@@ -19,7 +19,7 @@ WORLD_F0_FLOOR = 71.0
 
 _SHARED = {"padding": "center", "aperiodicity": "bands", "band_edges": None, "n_fft": None}
 DEFAULTS: dict[str, dict[str, Any]] = {
-    "default": {"f0_min": 50.0, "f0_max": 1100.0, "refinement": ("H6", "T10", "T10"), **_SHARED},
+    "default": {"f0_min": 50.0, "f0_max": 1100.0, "refinement": ("H6", "T10"), **_SHARED},
     "paper": {"f0_min": 40.0, "f0_max": 1000.0, "refinement": ("H3", "T10", "T10"), **_SHARED},
 }
 

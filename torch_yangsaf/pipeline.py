@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
-from torch import Tensor, nn
+from torch import Tensor
 
 from .analysis import Analysis
+from .dsp.module import ConstantModule
 from .dsp.sampling import BLOCK
 from .options import Options
 from .stages.aperiodicity import Aperiodicity
@@ -34,6 +35,8 @@ ANCHOR_VOICING = 0.25
 NOISE_VOICING = 0.1
 # Standard deviation assumed of another extractor's contour, until it is refined.
 GIVEN_SPREAD = 20 / CENTS
+# What interpolation and float32 leave even on a perfect voice.
+LEAST_VARIANCE = (0.015 / CENTS) ** 2
 FRAMES_PER_TICK = TRACKER_HOP // CONTOUR_HOP
 
 
@@ -52,12 +55,15 @@ METHODS = {
 }
 
 
-class Pipeline(nn.Module):
+class Pipeline(ConstantModule):
     """Estimates, refines and measures on fixed grids, then moves to the caller's frames."""
+
+    one: Tensor
 
     def __init__(self, options: Options) -> None:
         super().__init__()
         method = METHODS[options.method]
+        self.constant("one", torch.tensor(1.0))
         self.hop = options.hop_length
         self.centred = options.padding == "center"
         self.f0_range = options.f0_min, options.f0_max
@@ -97,7 +103,7 @@ class Pipeline(nn.Module):
         shares = self.noise_shares(clips, contour.log_f0).clamp_max(1)
         # A broken row's NaN comes in with its voicing.
         noise_only = ((0.5 - result.voicing) / (0.5 - NOISE_VOICING)).clamp(0, 1).unsqueeze(1)
-        shares = torch.lerp(shares, torch.ones_like(shares), noise_only)
+        shares = torch.lerp(shares, self.one.to(shares), noise_only)
         return Analysis(*result[:4], shares.sqrt(), result.lengths)
 
     def contour(self, clips: Clips, f0: Tensor | None = None) -> Contour:
@@ -114,7 +120,7 @@ class Pipeline(nn.Module):
         if self.refinement is not None:
             contour = self.refinement(signal, contour, valid)
         log_f0 = contour.log_f0 + self.shift if self.shift else contour.log_f0
-        log_f0 = fill_gaps(log_f0, contour.voicing > ANCHOR_VOICING, self.fallback)
+        log_f0 = fill_gaps(log_f0, contour.voicing <= ANCHOR_VOICING, self.fallback)
         return Contour(log_f0, contour.variance, contour.voicing)
 
     def given_contour(self, clips: Clips, f0: Tensor) -> tuple[Tensor, Tensor]:
@@ -122,9 +128,9 @@ class Pipeline(nn.Module):
         f0 = F.pad(f0, (0, 1))  # a short clip may have no frame at all
         voiced = f0 > 0
         log_f0 = fill_gaps(
-            torch.where(voiced, f0, 1).clamp(*self.f0_range).log(), voiced, self.fallback
+            torch.where(voiced, f0, 1).clamp(*self.f0_range).log(), ~voiced, self.fallback
         )
-        count = self.downsampler.ticks(clips.size) * FRAMES_PER_TICK
+        count = (self.downsampler.last_tick(clips.size) + 1) * FRAMES_PER_TICK
         unit = 2 * self.hop * self.downsampler.up
         first = 0 if self.centred else -unit // 2
         at = places(count, first, 2 * CONTOUR_HOP * self.downsampler.down, unit, f0)
@@ -146,15 +152,15 @@ class Pipeline(nn.Module):
             hertz = torch.where((f0 > 0) & ~refined, f0, hertz)
         voicing = voicing * inside
         doubt = torch.rsub(voicing, 1, alpha=2).relu()
-        variance = torch.add(variance * inside, doubt.square(), alpha=UNKNOWN_VARIANCE)
+        variance = torch.addcmul(variance * inside, doubt, doubt, value=UNKNOWN_VARIANCE)
         # Adding NaN marks a broken row's frames without touching any gradient.
-        poison = torch.where(inside & clips.broken, math.nan, 0.0)
+        poison = clips.poison.where(inside, 0)
         voicing = voicing + poison
         return Analysis(
             torch.where(inside, hertz, hertz.detach()) + poison,
             voicing > 0.5,
             voicing,
-            torch.add(poison, variance.sqrt(), alpha=CENTS),
+            torch.add(poison, (variance + LEAST_VARIANCE).sqrt(), alpha=CENTS),
             None,
             inside.sum(1),
         )
@@ -172,7 +178,7 @@ class Pipeline(nn.Module):
 
     def _last(self, clips: Clips) -> Tensor:
         """Each row's last frame at 200 frames/s, ``(rows, 1)``."""
-        return (self.downsampler.ticks(clips.samples) - 1) * FRAMES_PER_TICK
+        return self.downsampler.last_tick(clips.samples) * FRAMES_PER_TICK
 
     def _frames_among(self, clips: Clips, up: int, down: int, like: Tensor) -> Places:
         """The caller's frames on a grid with a point every ``down / up`` samples."""

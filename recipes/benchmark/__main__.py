@@ -11,7 +11,9 @@ PARTS = ("peers", "rates", "stages", "training", "long", "corpus")
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m recipes.benchmark", description=__doc__)
-    parser.add_argument("--device", type=torch.device, default="cpu", help="for yangsaf and torchaudio")
+    parser.add_argument(
+        "--device", type=torch.device, default="cpu", help="for yangsaf and torchaudio"
+    )
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--threads", type=int, default=1, help="torch's, for the one-second clips")

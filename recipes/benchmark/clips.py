@@ -50,7 +50,9 @@ def _world_with_d4c(clip: Array, rate: int, hop: int) -> None:
     pyworld.d4c(clip, f0, times, rate)
 
 
-def _each_clip(extract: Callable[[Array, int, int], object], clips: Array, rate: int, hop: int) -> None:
+def _each_clip(
+    extract: Callable[[Array, int, int], object], clips: Array, rate: int, hop: int
+) -> None:
     for clip in clips:
         extract(clip, rate, hop)
 
@@ -58,9 +60,13 @@ def _each_clip(extract: Callable[[Array, int, int], object], clips: Array, rate:
 def beside_peers(device: torch.device, rounds: int) -> None:
     batch = _batch(device)
     runs: dict[str, Callable[[], object]] = {
-        "yangsaf, F0 and voicing": functools.partial(YANGSAF(RATE, HOP, aperiodicity=None).to(device), batch),
+        "yangsaf, F0 and voicing": functools.partial(
+            YANGSAF(RATE, HOP, aperiodicity=None).to(device), batch
+        ),
         "yangsaf, with bands": functools.partial(YANGSAF(RATE, HOP).to(device), batch),
-        "yangsaf, with spectrum": functools.partial(YANGSAF(RATE, HOP, aperiodicity="spectrum").to(device), batch),
+        "yangsaf, with spectrum": functools.partial(
+            YANGSAF(RATE, HOP, aperiodicity="spectrum").to(device), batch
+        ),
         "paper, with bands": functools.partial(YANGSAF.paper(RATE, HOP).to(device), batch),
     }
     peers = {WORLD_F0: extractors.dio_stonemask, WORLD_ALL: _world_with_d4c}
@@ -81,7 +87,8 @@ def by_rate(device: torch.device, rounds: int) -> None:
     rates, forms = (16000, RATE, 48000), (None, "bands")
     runs = {
         f"{rate} {form}": functools.partial(
-            YANGSAF(rate, round(HOP * rate / RATE), aperiodicity=form).to(device), _batch(device, rate)
+            YANGSAF(rate, round(HOP * rate / RATE), aperiodicity=form).to(device),
+            _batch(device, rate),
         )
         for rate in rates
         for form in forms
@@ -142,7 +149,9 @@ def training(device: torch.device, rounds: int, compiled: bool) -> None:
     torch.set_num_threads(threads)
     print_header("16 by 8192 samples; cost against eager forward", ["1 thread", "2 threads"])
     for name in runs:
-        print_row([name, *(figure(times[name] / columns[0]["eager, forward"]) for times in columns)])
+        print_row(
+            [name, *(figure(times[name] / columns[0]["eager, forward"]) for times in columns)]
+        )
 
     print_header("batch", ["operators", "of which views", "extra MB", "with backward"])
     on_meta = YANGSAF(RATE, HOP).to("meta")

@@ -22,7 +22,9 @@ def clock(device: torch.device) -> float:
     return time.perf_counter()
 
 
-def race(runs: Mapping[str, Callable[[], object]], device: torch.device, rounds: int) -> dict[str, float]:
+def race(
+    runs: Mapping[str, Callable[[], object]], device: torch.device, rounds: int
+) -> dict[str, float]:
     """Median seconds of each. They take turns, so a busy machine slows all alike."""
     times: dict[str, list[float]] = {name: [] for name in runs}
     for _ in range(rounds + 1):

@@ -9,10 +9,12 @@ from torch import Tensor
 
 
 def overlapping(signal: Tensor, size: int, step: int) -> Tensor:
-    """``signal.unfold(-1, size, step)`` as a copy whose backward pass is ten times faster.
+    """``signal.unfold(-1, size, step)``, with a backward pass ten times faster.
 
     ``signal`` is ``(..., size + (count - 1) * step)``; returns ``(..., count, size)``.
     """
+    if not signal.requires_grad:
+        return signal.unfold(-1, size, step)
     count = (signal.shape[-1] - size) // step + 1
     unit = math.gcd(size, step)
     index = torch.arange(signal.shape[-1] // unit, device=signal.device)

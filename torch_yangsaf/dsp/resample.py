@@ -31,7 +31,7 @@ class Polyphase(ConstantModule):
         self, up: int, down: int, response: Callable[[Tensor], Tensor], half_width: float
     ) -> None:
         super().__init__()
-        group = math.ceil(MIN_PHASES / up)
+        group = 2 ** max(math.ceil(math.log2(MIN_PHASES / up)), 0)
         self.up, self.down = up * group, down * group
         self.reach = math.ceil(half_width)
         self.width = math.ceil((self.down + 2 * self.reach) / self.down)
@@ -39,14 +39,14 @@ class Polyphase(ConstantModule):
         target = torch.arange(self.up, dtype=torch.float64) * down / up
         weights = response(target[:, None] - source).reshape(self.up, len(source), -1)
         self.filters = weights.shape[-1]
-        kernel = weights.transpose(1, 2).reshape(-1, 1, self.width, self.down)
+        kernel = weights.permute(2, 0, 1).reshape(-1, 1, self.width, self.down)
         self.constant("kernel", kernel.permute(0, 3, 1, 2))
 
     def forward(self, signal: Tensor, start: int, length: int) -> Tensor:
         """Filter ``(batch, time)``, taken as zero outside its ends.
 
-        Returns ``(batch, length * filters)``, filters interleaved. The first
-        output lies on input sample ``start``, which may be negative.
+        Returns ``(batch, length * filters)``, the filters taking turns every
+        ``self.up`` samples. The first output lies on input sample ``start``, which may be negative.
         """
         steps = -(-length // self.up) + self.width - 1
         first = start - self.reach

@@ -15,8 +15,8 @@ from .grid import POWER_FLOOR
 from .intake import Clips
 from .noise import USABLE_BAND, NoiseMeasure, Spectra
 
-# Sums from the top down lose what is this far under them (-65 dB): it reads as noise in
-# the total, and the same share of the frame's power (-100 dB) reads as an empty band.
+# Float32 sums lose what is this far under them (-65 dB), so totals are raised by as much.
+# A band this far under the frame's power (-100 dB) is empty, and reads as noise.
 SUM_PRECISION, EMPTY_BAND = 3e-7, 1e-10
 
 
@@ -31,13 +31,17 @@ class Aperiodicity(ConstantModule):
 
     layout: Tensor
     sides: Tensor
+    top: Tensor
+    lowering: Tensor
 
     def __init__(
         self, measure: NoiseMeasure, sample_rate: int, form: str, layout: Sequence[float]
     ) -> None:
         super().__init__()
         self.measure, self.form = measure, form
-        self.nyquist, self.top = sample_rate / 2, USABLE_BAND * sample_rate
+        self.nyquist = sample_rate / 2
+        self.constant("top", torch.tensor(USABLE_BAND * sample_rate))
+        self.constant("lowering", torch.tensor([[-1.0], [0.0]]))
         values = torch.tensor(layout, dtype=torch.float64)
         self.constant(
             "layout", torch.stack([values[:-1], values[1:]]) if form == "bands" else values
@@ -70,33 +74,33 @@ class Aperiodicity(ConstantModule):
             centres = layout * f0 if self.form == "harmonics" else torch.maximum(layout, f0)
             edges = torch.addcmul(centres, sides, f0)
         # What lies over the usable band takes the value of the last harmonic under it.
-        edges = torch.minimum(edges, (sides - 0.5) * f0 + self.top)
+        edges = torch.minimum(edges, torch.addcmul(self.top.to(f0), self.lowering.to(f0), f0))
+        # Noise is seen between harmonics only, so it is spread from one to the next.
+        below = edges - edges % f0
+        above = torch.minimum(below + f0, self.top.to(f0))
         spacing = spectra.spacing
         if isinstance(spacing, Tensor):
             spacing = spacing.reshape(f0.shape)
-
-        # Noise is seen between harmonics only, so it is spread from one to the next.
-        below = (edges / f0).floor() * f0
-        above = (below + f0).clamp_max(self.top)
-        anchors = torch.cat([below, above], 1) / spacing
-        noise_below, noise_above = _power_over(spectra.noise, anchors).chunk(2, 1)
-        noise = torch.lerp(noise_below, noise_above, (edges - below) / (above - below + 1e-3))
-        total = _power_over(spectra.total, edges / spacing)
-        (noise_low, noise_high), (total_low, total_high) = noise.unbind(1), total.unbind(1)
-        floor = spectra.total.sum(-1).view(-1, 1) * EMPTY_BAND + POWER_FLOOR
-        total = torch.add((total_low - total_high).relu() + floor, total_low, alpha=SUM_PRECISION)
-        shares = ((noise_low - noise_high).relu() + floor) / total
+        places = torch.cat([below, above, edges], 1) / spacing
+        sums = F.pad(spectra.power.flatten(1, 2).flip(-1).cumsum(-1), (1, 0))
+        noise_sums, total_sums = _read_reversed(sums, places).unbind(1)
+        share = (edges - below) / (above - below).clamp_min(1e-3)
+        noise = torch.lerp(noise_sums[:, :2], noise_sums[:, 2:4], share)
+        at_low, at_high = torch.stack([noise, total_sums[:, 4:]]).unbind(2)
+        inside = (at_low - at_high).relu().add(sums[1, :, -1:], alpha=EMPTY_BAND) + POWER_FLOOR
+        noise, total = inside.unbind()
+        shares = noise / total.add(at_low[1], alpha=SUM_PRECISION)
         if self.form == "harmonics":
             return shares.masked_fill(centres.squeeze(1) > self.nyquist, 1.0)
         return shares
 
 
-def _power_over(spectrum: Tensor, bins: Tensor) -> Tensor:
-    """Power of ``(batch, frames, count)`` above ``bins`` ``(batch * frames, n, points)``.
+def _read_reversed(sums: Tensor, bins: Tensor) -> Tensor:
+    """The power above ``bins`` ``(frames, n, points)``, as ``(frames, 2, n, points)``.
 
-    Summed from the top down, because spectra fall and small sums keep their precision.
+    ``sums`` ``(2, frames, count + 1)`` run from the top bin down, because spectra
+    fall and small sums keep their precision.
     """
-    count = spectrum.shape[-1]
-    sums = F.pad(spectrum.flip(-1).cumsum(-1), (1, 0)).view(-1, 1, 1, count + 1)
+    count = sums.shape[-1] - 1
     place = torch.rsub(bins, 1 - 1 / count, alpha=2 / count)
-    return read(sums, torch.stack([place, place], -1).flatten(2)).squeeze(1)
+    return read(sums.transpose(0, 1).unsqueeze(2), torch.stack([place, place], -1).flatten(2))

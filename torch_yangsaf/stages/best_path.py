@@ -45,6 +45,7 @@ class BestPathTracker(ConstantModule):
 
     bins: Tensor
     allowed: Tensor
+    floor: Tensor
     around: Tensor
 
     def __init__(self, octaves: range, f0_min: float, f0_max: float) -> None:
@@ -53,6 +54,7 @@ class BestPathTracker(ConstantModule):
         low, high = math.log(f0_min) - RANGE_SLACK, math.log(f0_max) + RANGE_SLACK
         self.constant("bins", bins)
         self.constant("allowed", ((bins >= low) & (bins <= high)).float())
+        self.constant("floor", self.allowed * 1e-9)
         self.constant("around", (torch.arange(PEAK_BINS) - PEAK_BINS // 2)[:, None])
 
     def forward(self, probability: Tensor, voicing: Tensor) -> Tensor:
@@ -61,7 +63,7 @@ class BestPathTracker(ConstantModule):
         Returns the centre of each chosen peak in log F0, ``(batch, frames)``. The
         gradient passes through that centre, not through the choice.
         """
-        probability = (probability + 1e-9) * self.allowed.to(probability)
+        probability = torch.addcmul(self.floor.to(voicing), probability, self.allowed.to(voicing))
         fixed = probability.detach()
         peaks = fixed * (fixed == F.max_pool1d(fixed, PEAK_BINS, 1, PEAK_BINS // 2))
         tops = peaks.topk(CANDIDATES)
@@ -78,6 +80,6 @@ class BestPathTracker(ConstantModule):
             # Unvoiced frames neither vote nor bind their neighbours.
             weight = voicing.sqrt()
             binding = weight * F.pad(weight, (1, -1))
-            costs = (moves * MOVE_COST).clamp_max(MOST_COST) * binding
-            state = best_states(likelihood * weight - costs)
+            costs = moves.clamp_max(MOST_COST / MOVE_COST)
+            state = best_states(torch.addcmul(likelihood * weight, costs, binding, value=-MOVE_COST))
         return centres.gather(0, state).squeeze(0)

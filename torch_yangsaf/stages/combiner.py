@@ -61,10 +61,10 @@ def combine(
     # Every layer that looks along time reads zeros past the row's end, as it
     # would without padding. The far level is kept from F0, so crops agree on it.
     mask = valid[:, None, :, None]
-    hidden = F.linear(evidence.maps, *layer("maps"))
+    hidden = F.linear(evidence.maps.flatten(0, 2), *layer("maps")).view(*valid.shape, -1, WIDTH)
     hidden += F.linear(position, *layer("position"))
-    hidden += F.linear(levels[..., :-1], *layer("frame")).unsqueeze(2)
-    hidden = hidden.relu_().permute(0, 3, 1, 2) * mask
+    hidden += F.linear(levels.flatten(0, 1)[:, :-1], *layer("frame")).view(*valid.shape, 1, WIDTH)
+    hidden = hidden.permute(0, 3, 1, 2).mul_(mask).relu_()
     hidden = hidden + F.conv2d(hidden, *layer("local"), 1, 1).relu_()
     rivals = F.conv2d(F.max_pool2d(hidden, (1, len(position))), *layer("rivals"))
     octave = (1, CHANNELS_PER_OCTAVE)
@@ -72,7 +72,10 @@ def combine(
     hidden = contest.add_(rivals).relu_().add(hidden).mul_(mask)
     hidden = hidden + F.conv2d(hidden, *layer("wide"), 1, (2, 1), (2, 1)).relu_()
     hidden = hidden.permute(0, 2, 3, 1)
-    probability = F.linear(hidden, *layer("score")).flatten(2).softmax(-1)
+    # Transposed, because a product with two columns is three times slower than with two rows.
+    weight, bias = layer("score")
+    scores = torch.addmm(bias.unsqueeze(1), weight, hidden.reshape(-1, WIDTH).T).unbind()
+    probability = torch.stack(scores, -1).view(*valid.shape, -1).softmax(-1)
 
     lower, upper = probability.unflatten(-1, (1, -1, BINS_PER_CHANNEL)).unbind(-1)
     winner = ((lower + upper) @ hidden).squeeze(2)
@@ -82,7 +85,8 @@ def combine(
     voicing = F.linear(summary, *layer("summary")).relu_().transpose(1, 2) * mask
     voicing = F.conv1d(voicing, *layer("onset"), 1, 2).relu_() * mask
     voicing = voicing + F.conv1d(voicing, *layer("stretch"), 1, 4, 4).relu_()
-    return probability, F.linear(voicing.transpose(1, 2), *layer("voicing")).squeeze(-1)
+    weight, bias = layer("voicing")
+    return probability, F.conv1d(voicing, weight.unsqueeze(2), bias).squeeze(1)
 
 
 def channel_positions(octaves: range) -> Tensor:

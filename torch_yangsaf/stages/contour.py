@@ -26,7 +26,7 @@ class Contour(NamedTuple):
 
 def glides(steps: Tensor, fastest: float = FASTEST_GLIDE) -> Tensor:
     """Steps of log F0 with the jumps taken out."""
-    return steps * torch.rsub(steps.abs(), 2, alpha=1 / fastest).clamp(0, 1)
+    return torch.lerp(steps.clamp(-2 * fastest, 2 * fastest), steps.clamp(-fastest, fastest), 2)
 
 
 def voiced_links(voicing: Tensor) -> Tensor:
@@ -34,19 +34,19 @@ def voiced_links(voicing: Tensor) -> Tensor:
     return (torch.minimum(voicing[:, 1:], voicing[:, :-1]) * 4 - 0.6).clamp(0, 1)
 
 
-def fill_gaps(log_f0: Tensor, anchored: Tensor, fallback: float) -> Tensor:
-    """Draw straight lines between anchored frames, and hold the first and last.
+def fill_gaps(log_f0: Tensor, gaps: Tensor, fallback: float) -> Tensor:
+    """Draw straight lines across the ``gaps``, and hold the first and last value.
 
-    A row without an anchor gets ``fallback``.
+    A row that is all gap gets ``fallback``.
     """
     count = log_f0.shape[-1]
-    frame = torch.arange(count, device=log_f0.device)
-    before = torch.where(anchored, frame, -1).cummax(-1).values
-    after = torch.where(anchored, frame, count).flip(-1).cummin(-1).values.flip(-1)
+    frame = torch.arange(count, device=log_f0.device).expand_as(gaps)
+    after = frame.masked_fill(gaps, count).flip(-1).cummin(-1).values.flip(-1)
+    before = frame.masked_fill(gaps, -1).cummax(-1).values
     before = torch.where(before < 0, after, before)
     after = torch.where(after == count, before, after)
     values = F.pad(log_f0, (0, 1), value=fallback)
-    share = (frame - before).to(log_f0) / (after - before).clamp_min(1)
+    share = ((frame - before) / (after - before).clamp_min(1)).to(log_f0)
     return torch.lerp(values.gather(1, before), values.gather(1, after), share)
 
 
@@ -60,7 +60,7 @@ class Places(NamedTuple):
 def places(count: int, first: int, step: int, unit: int, like: Tensor) -> Places:
     """New frame ``k`` lies at old frame ``(first + k * step) / unit``, in exact integers."""
     position = torch.arange(first, first + count * step, step, device=like.device)
-    return Places(position // unit, (position % unit).to(like) / unit)
+    return Places(position // unit, (position % unit / unit).to(like))
 
 
 def interpolate(values: Tensor, at: Places, last: Tensor) -> Tensor:

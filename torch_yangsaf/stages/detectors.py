@@ -47,7 +47,10 @@ class HarmonicDetectors(ConstantModule):
 
     kernels: Tensor
     numbers: Tensor
+    edge: Tensor
     edge_rates: Tensor
+    floors: Tensor
+    least: Tensor
     smoothing: Tensor
     half_span = 2 * HALF_WIDTH
 
@@ -62,46 +65,52 @@ class HarmonicDetectors(ConstantModule):
         numbers = torch.arange(1.0, harmonics + 1).double()
         angle = -2 * math.pi * numbers[:, None] * self.phases
         carriers = torch.stack([angle.cos(), angle.sin()])
-        self.constant("kernels", (windows[:, None, None] * carriers).flatten(0, 2))
-        self.constant("numbers", numbers.view(-1, 1, 1))
-        self.constant("edge_rates", self.numbers * FRAME_RATE / EDGE_WIDTH)
+        self.constant("kernels", (carriers[:, None] * windows[:, None]).flatten(0, 2))
+        self.constant("numbers", numbers[:, None])
+        # Past the band's edge a detector would lock onto the resamplers' clean images.
+        self.constant("edge", numbers[:, None] * BAND_EDGE / EDGE_WIDTH)
+        self.constant("edge_rates", numbers[:, None] ** 2 * FRAME_RATE / EDGE_WIDTH)
         smoothing = nuttall(taps(3), 5.0)
-        self.constant("smoothing", (smoothing / smoothing.sum()).view(1, 1, -1))
+        self.constant("smoothing", self.pooling(harmonics)[..., None] * smoothing / smoothing.sum())
+        self.constant("floors", torch.full((harmonics,), POWER_FLOOR))
+        self.constant("least", torch.tensor(RESIDUAL_FLOOR))
         self.noise_per_variance = float(2 * (windows[0].norm() * density / slope.norm()) ** 2)
 
     def residual_window(self) -> Tensor:
         return twice_filtered(self.phases)
 
+    def pooling(self, harmonics: int) -> Tensor:
+        """How much of each harmonic's residual counts towards each one's variance."""
+        return torch.eye(harmonics)
+
     def forward(self, segments: Tensor, period: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
-        """Measure ``segments`` ``(batch * frames, points)``; ``valid`` is ``(batch, frames)``.
+        """Measure ``segments`` ``(batch * frames, points)``.
 
-        ``period`` ``(batch, frames)`` is the one that was sampled for, in frames.
-        Returns the log ratio of F0 to the F0 that was sampled for, and its
-        variance, ``(batch, frames)`` each.
+        Args:
+            period: ``(batch, frames)``, the one that was sampled for, in frames.
+            valid: ``(batch, frames)``, 1 inside the row.
+
+        Returns:
+            The log ratio of F0 to the one sampled for, and its inverse variance,
+            ``(batch, frames)`` each.
         """
-        outputs = self.kernels.to(segments) @ segments.T
-        real, imag, *others = outputs.view(6, -1, *valid.shape).unbind()
-        power = torch.addcmul(real * real, imag, imag) + POWER_FLOOR
-        detuning, residual = (
-            torch.addcmul(real * other_imag, imag, other_real, value=-1) / power
-            for other_real, other_imag in (others[:2], others[2:])
-        )
-        numbers = self.numbers.to(segments)
-        # Past the band's edge a detector would lock onto the resamplers' clean images.
-        in_band = (BAND_EDGE / EDGE_WIDTH - self.edge_rates.to(period) / period).clamp(0, 1)
-        weight = numbers * in_band * self.precision(residual.square() * valid, power)
-        variance = ((weight * numbers).sum(0) + 1 / UNKNOWN_VARIANCE).reciprocal()
+        outputs = (self.kernels.to(segments) @ segments.T).view(6, -1, *valid.shape).transpose(1, 2)
+        real, real_others, imag, imag_others = outputs.split([1, 2, 1, 2])
+        power = (real * real).addcmul_(imag, imag).add_(POWER_FLOOR)
+        cross = (real * imag_others).addcmul_(imag, real_others, value=-1)
+        detuning, residual = (cross / power).unbind()
+        variance = self.variance(residual.square() * valid.unsqueeze(1), power.squeeze(0))
+        numbers, edge = self.numbers.to(period), self.edge.to(period)
+        in_band = torch.addcdiv(edge, self.edge_rates.to(period), period.unsqueeze(1), value=-1)
+        weight = torch.minimum(in_band.relu_(), numbers) / variance
+        precision = (weight * numbers).sum(1).add_(1 / UNKNOWN_VARIANCE)
         detuning = detuning.clamp(-LARGEST_DETUNING, LARGEST_DETUNING)
-        return ((weight * detuning).sum(0) * variance).log1p(), variance
+        return ((weight * detuning).sum(1) / precision).log1p(), precision
 
-    def precision(self, residual: Tensor, power: Tensor) -> Tensor:
-        """Inverse variance of each detuning; all are ``(harmonics, batch, frames)``."""
-        return 1 / (self._smooth(residual) + RESIDUAL_FLOOR + POWER_FLOOR / power)
-
-    def _smooth(self, values: Tensor) -> Tensor:
-        rows = values.view(1, -1, values.shape[-1])
-        kernel = self.smoothing.to(values).expand(rows.shape[1], -1, -1)
-        return F.conv1d(rows, kernel, padding=3, groups=len(kernel)).view(values.shape)
+    def variance(self, residual: Tensor, power: Tensor) -> Tensor:
+        """Of each detuning; all are ``(batch, harmonics, frames)``."""
+        smooth = F.conv1d(residual, self.smoothing.to(power), padding=3)
+        return smooth + POWER_FLOOR / power + RESIDUAL_FLOOR
 
 
 class PooledDetectors(HarmonicDetectors):
@@ -110,22 +119,19 @@ class PooledDetectors(HarmonicDetectors):
     One harmonic's residual is too erratic to weigh by, or to give an error bar.
     """
 
-    pooling: Tensor
     half_span = HALF_WIDTH
-
-    def __init__(self, harmonics: int, density: int) -> None:
-        super().__init__(harmonics, density)
-        number = torch.arange(harmonics)
-        pooling = (2 - (number[:, None] - number).abs()).clamp_min(0).double()
-        self.constant("pooling", pooling / pooling.sum(1, keepdim=True))
 
     def residual_window(self) -> Tensor:
         # To second order, filtering twice adds the window's curvature.
         return nuttall(self.phases, HALF_WIDTH, 2)
 
-    def precision(self, residual: Tensor, power: Tensor) -> Tensor:
-        pooled = self.pooling.to(power) @ (residual * power).flatten(1)
-        noise = self._smooth(pooled.view(power.shape)) + POWER_FLOOR
-        variance = noise / power + RESIDUAL_FLOOR
-        threshold = variance * (self.noise_per_variance * THRESHOLD_SNR)
-        return torch.addcmul(variance, variance, threshold.square()).reciprocal()
+    def pooling(self, harmonics: int) -> Tensor:
+        number = torch.arange(harmonics)
+        weights = (2 - (number[:, None] - number).abs()).clamp_min(0).double()
+        return weights / weights.sum(1, keepdim=True)
+
+    def variance(self, residual: Tensor, power: Tensor) -> Tensor:
+        noise = F.conv1d(residual * power, self.smoothing.to(power), self.floors.to(power), 1, 3)
+        variance = torch.addcdiv(self.least.to(power), noise, power)
+        steepness = (self.noise_per_variance * THRESHOLD_SNR) ** 2
+        return variance.add(variance**3, alpha=steepness)

@@ -25,8 +25,6 @@ TRACKER_CORE, TRACKER_MARGIN = 2400, FAR + 56
 PAPER_CORE, PAPER_MARGIN = 800, 80
 # Change of log F0 in 10 ms beyond which the frame between two ticks is not their mean.
 LARGEST_GLIDE = 300 / CENTS
-# The combiner's logit of voicing is scaled, then shifted, by these.
-VOICING_SCALE, VOICING_SHIFT = 1.0, 0.0
 # The paper has no voicing. Ours for it is logistic in the mix's log variance and the log
 # amplitude under the row's loudest, fitted on arctic: two weights and a bias.
 PAPER_VOICING = (-0.8, 1.0, -4.0)
@@ -49,7 +47,7 @@ class CombinedEstimator(nn.Module):
             piece = excerpt(signal, start * TRACKER_HOP, stop * TRACKER_HOP)
             evidence, channels = self.evidence(piece)
             probability, logit = self.combiner(evidence, inside)
-            voicing = torch.sigmoid(logit * VOICING_SCALE + VOICING_SHIFT) * inside
+            voicing = logit.sigmoid() * inside
             log_f0, variance = self.mix(channels, self.tracker(probability, voicing))
             return [torch.stack([log_f0, variance, voicing])]
 

@@ -80,12 +80,12 @@ class HarmonicEvidence(ConstantModule):
         """
         half = max(FFT_SIZES) // 2
         padded = excerpt(signal, -half, signal.shape[-1] - TRACKER_HOP + half)
-        segments = overlapping(padded, 2 * half, TRACKER_HOP).flatten(0, 1)
+        segments = overlapping(padded, 2 * half, TRACKER_HOP)
         spectra = []
         for size, window in zip(FFT_SIZES, self.windows.to(signal).unbind(), strict=True):
             span = slice(half - size // 2, half + size // 2)
-            spectra.append(torch.fft.rfft(segments[:, span] * window[span])[:, :SPECTRUM_BINS])
-        power = squared_magnitude(torch.stack(spectra)) + POWER_FLOOR
+            spectra.append(torch.fft.rfft(segments[..., span] * window[span])[..., :SPECTRUM_BINS])
+        power = squared_magnitude(torch.stack(spectra).flatten(1, 2)).add_(POWER_FLOOR)
         magnitude = power.sqrt()
         share = magnitude / magnitude.sum(-1, keepdim=True)
         matches = [share.sqrt() @ self.prime.to(signal), share @ self.cosine.to(signal)]
@@ -103,17 +103,17 @@ class EvidenceMaps(ConstantModule):
         self.probability = ProbabilityMap(octaves, reach=3)
         self.harmonics = HarmonicEvidence(octaves)
         # These hide differences that only synthetic signals show.
-        self.constant("floors", torch.tensor([[1e-3], [1e-2], [1e-3]]))
+        self.constant("floors", torch.tensor([1e-3, 1e-2, 1e-3]).view(-1, 1, 1, 1))
 
     def forward(self, signal: Tensor) -> tuple[Evidence, Channels]:
         """Analyse ``(batch, time)`` at the analysis rate."""
         channels = self.front_end(signal)
         matches, band_power = self.harmonics(signal)
         share = channels.power / channels.power.sum(-1, keepdim=True)
-        logs = torch.stack([channels.residual, self.probability(channels), 3 * share], -2)
+        logs = torch.stack([channels.residual, self.probability(channels), 3 * share])
         logs = torch.add(self.floors.to(signal), logs, alpha=100).log() * 0.4
         detuning = (channels.log_frequency - self.front_end.log_centres.to(signal)) * 3
         batch, ticks, count = share.shape
-        planes = matches.view(-1, batch, ticks, BINS_PER_CHANNEL, count).unbind()
-        maps = torch.cat([logs, detuning.unsqueeze(-2), *planes], -2).transpose(-1, -2)
-        return Evidence(maps.contiguous(), band_power.log().view(batch, ticks, -1)), channels
+        planes = matches.view(-1, batch, ticks, BINS_PER_CHANNEL, count).permute(0, 3, 1, 2, 4)
+        maps = torch.cat([logs, detuning.unsqueeze(0), *planes.unbind()]).permute(1, 2, 3, 0)
+        return Evidence(maps, band_power.log().view(batch, ticks, -1)), channels

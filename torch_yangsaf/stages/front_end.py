@@ -69,6 +69,8 @@ class FrontEnd(ConstantModule):
     second_imag: Tensor
     smoothing: Tensor
     centres: Tensor
+    floor: Tensor
+    least: Tensor
     log_centres: Tensor
     steps: Tensor
     earlier: Tensor
@@ -88,12 +90,14 @@ class FrontEnd(ConstantModule):
         plain, slope = channel_kernels(), channel_kernels(derivative=1)
         first = torch.cat([plain.real, plain.imag, slope.real, slope.imag])
         self.constant("first", first[:, None])
-        second = channel_kernels(stride)[:, None]
-        self.constant("second_real", torch.cat([second.real, second.real]))
-        self.constant("second_imag", torch.cat([second.imag, second.imag]))
+        second = channel_kernels(stride)[:, None, None]
+        self.constant("second_real", second.real)
+        self.constant("second_imag", second.imag)
         self.constant("smoothing", second.abs() / second.abs().sum(-1, keepdim=True))
         centres = log_frequencies(range(1)).exp() / BASE_FREQUENCY / LONGEST_PERIOD
-        self.constant("centres", 2 * math.pi * centres)
+        self.constant("centres", 2 * math.pi * centres[:, None])
+        self.constant("floor", torch.tensor(POWER_FLOOR))
+        self.constant("least", torch.full((CHANNELS_PER_OCTAVE,), RESIDUAL_FLOOR))
         self.constant("log_centres", log_frequencies(octaves))
         # Where frames lie in the packed signal, in fractions of the lowest octave's sample.
         octave, fractions = torch.arange(self.octaves), 2 ** (self.octaves - 1)
@@ -107,19 +111,15 @@ class FrontEnd(ConstantModule):
         shape = (*signal.shape[:-1], frames, self.octaves * CHANNELS_PER_OCTAVE)
         packed, instants = self._pack(signal.reshape(-1, signal.shape[-1]), frames)
         outputs = F.conv1d(packed, self.first.to(signal), None, self.stride, 2 * LONGEST_PERIOD)
-        residual = self._residual(outputs[:, : 2 * CHANNELS_PER_OCTAVE])
-        at_frames = outputs.index_select(2, instants).transpose(1, 2).contiguous()
-        real, imag, real_slope, imag_slope = at_frames.chunk(4, -1)
-        power = torch.addcmul(real * real, imag, imag) + POWER_FLOOR
-        angular = torch.addcmul(real * imag_slope, imag, real_slope, value=-1) / power  # Flanagan
-        ratio = (angular / self.centres.to(signal)).clamp(*FREQUENCY_LIMITS)
+        real, imag, real_slope, imag_slope = outputs.index_select(2, instants).chunk(4, 1)
+        power = self._power(real, imag)
+        turning = torch.addcmul(real * imag_slope, imag, real_slope, value=-1)  # Flanagan
+        ratio = (turning / (power * self.centres.to(signal))).clamp(*FREQUENCY_LIMITS)
+        log_ratio, power = (x.transpose(1, 2).reshape(shape) for x in (ratio.log(), power))
+        residual = self._residual(outputs).index_select(1, instants).view(shape)
         # Silence leaves no residual, yet must not pass for a perfect tone.
-        residual = POWER_FLOOR / power + residual.index_select(2, instants).transpose(1, 2)
-        return Channels(
-            ratio.log().reshape(shape) + self.log_centres.to(signal),
-            residual.reshape(shape) + RESIDUAL_FLOOR,
-            power.reshape(shape),
-        )
+        residual = torch.addcdiv(residual, self.floor.to(signal), power)
+        return Channels(log_ratio + self.log_centres.to(signal), residual, power)
 
     def _pack(self, signal: Tensor, frames: int) -> tuple[Tensor, Tensor]:
         """Lay the octaves end to end, lowest first; find each one's output nearest each frame."""
@@ -138,23 +138,27 @@ class FrontEnd(ConstantModule):
         instants = torch.addcmul(starts, frame, self.steps.to(signal.device)) // unit
         return torch.cat(levels, -1).unsqueeze(1), instants.flatten()
 
-    def _residual(self, filtered: Tensor) -> Tensor:
-        """``a_ks`` ``(batch, 12, time)`` of the first filter's real and imaginary parts."""
+    def _residual(self, outputs: Tensor) -> Tensor:
+        """``a_ks`` ``(batch, time, 12)`` from the first filter's outputs."""
 
-        def depthwise(x: Tensor, kernel: Tensor) -> Tensor:
-            return F.conv1d(x, kernel.to(x), None, 1, kernel.shape[-1] // 2, 1, len(kernel))
+        # These are conv1d's, written with one row: only conv2d keeps the
+        # channels-last layout, in which they run four times faster.
+        def depthwise(x: Tensor, kernel: Tensor, bias: Tensor | None = None) -> Tensor:
+            return F.conv2d(x, kernel.to(x), bias, 1, (0, kernel.shape[-1] // 2), 1, len(kernel))
 
-        def inverse_magnitude(real: Tensor, imag: Tensor) -> Tensor:
-            return (torch.addcmul(real * real, imag, imag) + POWER_FLOOR).rsqrt()
-
-        real, imag = filtered.chunk(2, 1)
-        scale = inverse_magnitude(real, imag)
+        real, imag = (
+            part.contiguous(memory_format=torch.channels_last)
+            for part in outputs.unsqueeze(2).chunk(4, 1)[:2]
+        )
+        scale = self._power(real, imag).rsqrt()
         real, imag = real * scale, imag * scale
-        once = torch.cat([real, imag], 1)
-        real_real, imag_real = depthwise(once, self.second_real).chunk(2, 1)
-        real_imag, imag_imag = depthwise(once, self.second_imag).chunk(2, 1)
-        twice_real, twice_imag = real_real - imag_imag, imag_real + real_imag
-        scale = inverse_magnitude(twice_real, twice_imag)
+        twice_real = depthwise(real, self.second_real).sub_(depthwise(imag, self.second_imag))
+        twice_imag = depthwise(imag, self.second_real).add_(depthwise(real, self.second_imag))
+        scale = self._power(twice_real, twice_imag).rsqrt()
         real = torch.addcmul(real, twice_real, scale, value=-1)
         imag = torch.addcmul(imag, twice_imag, scale, value=-1)
-        return depthwise(torch.addcmul(real * real, imag, imag), self.smoothing)
+        squared = (real * real).addcmul_(imag, imag)
+        return depthwise(squared, self.smoothing, self.least.to(real)).flatten(2).transpose(1, 2)
+
+    def _power(self, real: Tensor, imag: Tensor) -> Tensor:
+        return torch.addcmul(self.floor.to(real), real, real).addcmul_(imag, imag)

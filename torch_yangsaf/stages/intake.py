@@ -35,50 +35,48 @@ class Clips:
     Attributes:
         size: the padded length.
         samples: ``(batch, 1)``, each row's length.
-        broken: ``(batch, 1)``, rows with NaN or infinity. They read as silence.
-        sound: the other rows.
+        poison: ``(batch, 1)``, NaN for rows with NaN or infinity, which read as
+            silence, and 0 for the rest.
     """
 
     def __init__(self, waveform: Tensor, lengths: Tensor | None) -> None:
         self.waveform, self.lengths = waveform, lengths
-        self.dtype = torch.promote_types(waveform.dtype, torch.float32)
+        self.dtype = working_dtype(waveform)
         self.size = size = waveform.shape[-1]
         whole = (len(waveform), 1), size
         self.samples = torch.full(*whole, device=waveform.device) if lengths is None else lengths
-        peaks, means = [], []
+        peaks, sums = [], []
         for start in range(0, size, READ_BLOCK):
-            stop = min(start + READ_BLOCK, size)
-            block = self._only(self._inside(start, stop), self._raw(start, stop))
+            block = self._raw(start, min(start + READ_BLOCK, size))
+            if lengths is not None:
+                block = block.masked_fill(self._outside(start, block), 0)
             peaks.append(block.detach().abs().amax(-1, keepdim=True))
-            means.append((block / self.samples).sum(-1, keepdim=True))
+            sums.append(block.sum(-1, keepdim=True))
         peak = peaks[0] if len(peaks) == 1 else torch.stack(peaks).amax(0)
-        mean = means[0] if len(means) == 1 else torch.stack(means).sum(0)
-        self.sound = peak < torch.inf
-        self.broken = ~self.sound
+        total = sums[0] if len(sums) == 1 else torch.stack(sums).sum(0)
+        self.poison = total.detach() * 0
+        self.broken = self.poison.isnan()
         self.scale = peak.nan_to_num(1.0, 1.0).clamp_min(SMALLEST_PEAK).reciprocal()
-        self.offset = mean.masked_fill(self.broken, 0) * -self.scale
+        self.mean = total / self.samples
 
     def read(self, start: int, stop: int) -> Tensor:
         """Samples ``(batch, stop - start)``; the span may reach past either end."""
         first = min(max(start, 0), self.size)
-        last = max(min(stop, self.size), first)
-        inside = self._inside(first, last)
-        block = torch.addcmul(self.offset, self._raw(first, last), self.scale)
-        block = self._only(self.sound if inside is None else inside & self.sound, block)
-        return excerpt(block, start - first, stop - first)
+        block = (self._raw(first, max(min(stop, self.size), first)) - self.mean).mul_(self.scale)
+        silent = self.broken if self.lengths is None else self._outside(first, block) | self.broken
+        return excerpt(block.masked_fill_(silent, 0), start - first, stop - first)
 
     def _raw(self, start: int, stop: int) -> Tensor:
         whole = stop - start == self.size
         return (self.waveform if whole else self.waveform[:, start:stop]).to(self.dtype)
 
-    def _inside(self, start: int, stop: int) -> Tensor | None:
-        if self.lengths is None:
-            return None
-        return torch.arange(start, stop, device=self.lengths.device) < self.lengths
+    def _outside(self, start: int, block: Tensor) -> Tensor:
+        return torch.arange(start, start + block.shape[-1], device=block.device) >= self.samples
 
-    @staticmethod
-    def _only(mask: Tensor | None, block: Tensor) -> Tensor:
-        return block if mask is None else torch.where(mask, block, 0.0)
+
+def working_dtype(waveform: Tensor) -> torch.dtype:
+    """Half precision is too coarse for phase."""
+    return torch.float64 if waveform.dtype == torch.float64 else torch.float32
 
 
 class Downsampler(nn.Module):
@@ -103,14 +101,14 @@ class Downsampler(nn.Module):
             HALF_WIDTH / ratio,
         )
 
-    def ticks(self, samples: Count) -> Count:
-        """Tracker frames that cover a row of ``samples`` and the filter's ringing."""
-        return samples * self.up // (self.down * TRACKER_HOP) + 2
+    def last_tick(self, samples: Count) -> Count:
+        """The first tracker frame past a row of ``samples``; it covers the filter's ringing."""
+        return samples * self.up // (self.down * TRACKER_HOP) + 1
 
     def forward(self, clips: Clips) -> Tensor:
         """Returns ``(batch, ticks * TRACKER_HOP)``."""
         up, down, reach = self.filter.up, self.filter.down, self.filter.reach
-        length = self.ticks(clips.size) * TRACKER_HOP
+        length = (self.last_tick(clips.size) + 1) * TRACKER_HOP
 
         def compute(start: int, stop: int) -> list[Tensor]:
             block = clips.read(start * down - reach, (stop + self.filter.width - 1) * down - reach)

@@ -36,10 +36,9 @@ WINDOW_PERIODS = 1.7
 
 
 class Spectra(NamedTuple):
-    """Noise power and total power ``(batch, frames, bins)``; bin ``k`` is at ``k * spacing`` Hz."""
+    """Noise and total power ``(2, batch, frames, bins)``; bin ``k`` is at ``k * spacing`` Hz."""
 
-    noise: Tensor
-    total: Tensor
+    power: Tensor
     spacing: Tensor | float
 
 
@@ -77,7 +76,7 @@ class NoiseMeasure(ConstantModule):
 
     def _image(self, fine: Tensor) -> Tensor:
         width = (BLOCK + 2 * self.margin) * self.fine_hop
-        return overlapping(fine, width, BLOCK * self.fine_hop).view(-1, 1, 1, width)
+        return overlapping(fine, width, BLOCK * self.fine_hop).reshape(-1, 1, 1, width)
 
     def _period(self, log_f0: Tensor) -> Tensor:
         return (math.log(self.frame_rate) - log_f0).exp().reshape(-1, BLOCK, 1)
@@ -122,13 +121,10 @@ class CombMeasure(NoiseMeasure):
         first, step = self.margin * self.fine_hop, self.fine_hop // self.hop
         slope = fine[:, first - 1 : -first - 1].view(batch, -1, step)[..., :3:2].diff().squeeze(-1)
         delays = self.warp(self._period(log_f0), steps).view(batch, frames, -1)
-        neighbours = torch.arange(-1, frames + 2, device=audio.device).clamp(0, frames - 1)
-        around = delays.index_select(1, neighbours.unfold(0, 4, 1).flatten())
-        around = around.view(-1, 4, len(COMB_DELAYS)).transpose(1, 2)
-        delays = delays.view(-1, len(COMB_DELAYS), 1)
-        grid = ((around - delays).flatten(0, 1) @ self.cubic.to(audio)).view(
-            len(delays), -1, 2 * self.hop
-        )
+        around = F.pad(delays, (0, 0, 1, 2), mode="replicate").unfold(1, 4, 1)
+        delays = delays.unsqueeze(-1)
+        grid = (around - delays).reshape(-1, 4) @ self.cubic.to(audio)
+        grid = grid.view(batch, frames, -1, 2 * self.hop)
         grid = grid.addcmul_(delays, self.on_x.to(audio)).view(len(image), BLOCK, -1, 2 * self.hop)
         grid = grid.add_(self.instants.to(audio)).view(len(image), -1, 2 * self.hop)
         echoes = read(image, grid).view(-1, len(COMB_DELAYS), self.hop)
@@ -139,8 +135,7 @@ class CombMeasure(NoiseMeasure):
             torch.stack([residual, audio]), -size // 2, (frames - 2) * self.hop + size // 2
         )
         spectra = torch.fft.rfft(overlapping(both, size, 2 * self.hop) * self.window.to(audio))
-        noise, total = squared_magnitude(spectra[..., : self.bins]).unbind()
-        return Spectra(noise, total, self.spacing)
+        return Spectra(squared_magnitude(spectra[..., : self.bins]), self.spacing)
 
     def _without_mistiming(self, residual: Tensor, slope: Tensor) -> Tensor:
         """Take out what a slowly varying error in the delays explains.
@@ -191,5 +186,4 @@ class ResidualMeasure(NoiseMeasure):
             2 * len(log_f0), log_f0.shape[-1], -1
         )
         smooth = F.avg_pool2d(both, (5, 1), (2, 1), (2, 0))
-        noise, total = smooth.chunk(2)
-        return Spectra(noise, total, log_f0[:, ::2].exp().unsqueeze(-1))
+        return Spectra(smooth.unflatten(0, (2, -1)), log_f0[:, ::2].exp().unsqueeze(-1))

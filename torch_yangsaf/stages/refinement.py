@@ -15,11 +15,11 @@ from .grid import ANALYSIS_RATE, CONTOUR_HOP, FRAME_RATE
 from .warp import WarpedSampler, margin_frames
 
 # Linear interpolation is exact enough at this multiple of the analysis rate.
-OVERSAMPLING = 8
+OVERSAMPLING = 6
 # Hz. The top level of the pyramid stops here; each level below it, an octave lower.
 TOP_STOP = 3400.0
 # The levels' filters: cutoff under the stop frequency in Hz, half width in samples, beta.
-TRANSITION, FILTER_WIDTH, FILTER_BETA = 190.0, 40, 7.0
+TRANSITION, FILTER_WIDTH, FILTER_BETA = 210.0, 34, 7.0
 # Frames worked on at a time.
 CORE = 120 * BLOCK
 
@@ -53,7 +53,8 @@ class Pyramid(nn.Module):
         )
         step = hop * self.levels
         blocks = overlapping(fine, (BLOCK + 2 * self.margin) * step, BLOCK * step)
-        return blocks.view(-1, 1, (BLOCK + 2 * self.margin) * hop, self.levels).transpose(2, 3)
+        planes = blocks.unflatten(2, (-1, self.levels, self.filter.up)).transpose(2, 3)
+        return planes.reshape(-1, 1, self.levels, (BLOCK + 2 * self.margin) * hop)
 
 
 class RefinementStep(nn.Module):
@@ -67,12 +68,12 @@ class RefinementStep(nn.Module):
     def forward(
         self, image: Tensor, row: Tensor, log_f0: Tensor, links: Tensor, valid: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """A better log F0 and its variance ``(batch, frames)``, for whole blocks of frames."""
+        """A better log F0 and its inverse variance ``(batch, frames)``, for whole blocks of frames."""
         period = (math.log(FRAME_RATE) - log_f0).exp()
         steps = glides(log_f0.diff()) * links if self.warps else None
         segments = self.sampler(image, period.view(-1, BLOCK, 1), steps, row)
-        change, variance = self.detectors(segments, period, valid)
-        return log_f0 + change, variance
+        change, precision = self.detectors(segments, period, valid)
+        return log_f0 + change, precision
 
 
 class Refinement(nn.Module):
@@ -113,10 +114,13 @@ class Refinement(nn.Module):
             image, row = self.pyramid(signal, start, frames), self._row(log_f0)
             links = voiced_links(voicing)
             for step in self.steps:
-                log_f0, variance = step(image, row, log_f0, links, inside)
-            if self.smoother is not None:
-                log_f0, variance = self.smoother(log_f0, variance, links, inside)
-            return [excerpt(x, 0, stop - start) for x in (log_f0, variance)]
+                previous = log_f0
+                log_f0, precision = step(image, row, log_f0, links, inside)
+            if self.smoother is None:
+                results = log_f0, precision.reciprocal()
+            else:
+                results = self.smoother(log_f0, log_f0 - previous, precision, links, inside)
+            return [x[:, : stop - start] for x in results]
 
         log_f0, variance = in_blocks(compute, valid.shape[-1], CORE, self.context)
         return Contour(log_f0, variance, contour.voicing)

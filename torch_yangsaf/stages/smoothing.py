@@ -23,6 +23,9 @@ LARGEST_MOVE = 4.0
 # Makes up for overlap between the bands and for weights that are themselves noisy. Set so
 # that 68 % of errors on the test voice, from 80 to 440 Hz, lie within one deviation.
 VARIANCE_SCALE = 2.3
+# The detectors' window has this standard deviation in periods, and blurs a correction by
+# it. Sharpening adds at most this multiple of the correction's fast part.
+WINDOW_SPREAD, LARGEST_BOOST = 0.66, 1.5
 
 
 def _noise_shares(bands: Tensor, log_f0: Tensor, passes: int) -> Tensor:
@@ -49,6 +52,9 @@ def _noise_shares(bands: Tensor, log_f0: Tensor, passes: int) -> Tensor:
 class NoiseShrinkage(ConstantModule):
     """A local Wiener filter on log F0, driven by the detectors' variances.
 
+    After a T step it first sharpens that step's correction by the window's known
+    blur, which does the work of a second T step at a fraction of the cost.
+
     It works on the steps between frames, so it carries nothing across a jump or
     a voicing boundary.
 
@@ -60,7 +66,9 @@ class NoiseShrinkage(ConstantModule):
     details: Tensor
     averaging: Tensor
     nodes: Tensor
-    shares: Tensor
+    floors: Tensor
+    curvature: Tensor
+    by_f0: Tensor
 
     def __init__(self, passes: int) -> None:
         super().__init__()
@@ -70,27 +78,49 @@ class NoiseShrinkage(ConstantModule):
         bands = -stack.diff(dim=0)
         self.constant("details", -bands.cumsum(1)[:, None, :-1])
         averaging = torch.cos(math.pi / 2 * taps(POWER_REACH) / (POWER_REACH + 1)) ** 2
-        self.constant("averaging", averaging.expand(len(CUTOFFS) + 1, 1, -1).contiguous())
+        # The noise margin and the variance scale are folded into these tables.
+        margin = torch.tensor([1.0] * len(CUTOFFS) + [NOISE_MARGIN / VARIANCE_SCALE])
+        self.constant("averaging", margin.view(-1, 1, 1) * averaging)
+        self.constant("floors", torch.full_like(margin, 1e-3))
+        self.constant("curvature", torch.tensor([[[1.0, 1.0, -1.0, -1.0]]]) / 4)
         nodes = torch.arange(3.0, 8.0, 0.2, dtype=torch.float64)
         self.constant("nodes", nodes[:, None])
-        self.constant("shares", _noise_shares(torch.cat([bands, stack[-1:]]), nodes, passes))
+        self.sharpens = passes > 1
+        shares = _noise_shares(torch.cat([bands, stack[-1:]]), nodes, passes + self.sharpens)
+        boost = ((WINDOW_SPREAD * FRAME_RATE / nodes.exp()) ** 2 / 2).clamp_max(
+            LARGEST_BOOST
+        )
+        self.constant("by_f0", torch.cat([shares * VARIANCE_SCALE, boost[None]]))
 
     def forward(
-        self, log_f0: Tensor, variance: Tensor, links: Tensor, valid: Tensor
+        self, log_f0: Tensor, change: Tensor, precision: Tensor, links: Tensor, valid: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """Log F0 and its variance ``(batch, frames)``; ``links`` is ``(batch, frames - 1)``."""
-        steps = (glides(log_f0.diff()) * links).unsqueeze(1)
-        details = F.conv1d(steps, self.details.to(steps), padding=FILTER_REACH)
-        log_f0, variance, valid = log_f0.unsqueeze(1), variance.unsqueeze(1), valid.unsqueeze(1)
+        """Log F0 and its variance. All are ``(batch, frames)``; ``links`` is one shorter.
+
+        ``change`` is the last step's correction.
+        """
+        nearness = ((log_f0.unsqueeze(1) - self.nodes.to(log_f0)).square() * -40).softmax(1)
+        shares, slow, boost = (self.by_f0.to(log_f0) @ nearness).split([len(CUTOFFS), 1, 1], 1)
+        log_f0, change, precision, links, valid = (
+            x.unsqueeze(1) for x in (log_f0, change, precision, links, valid)
+        )
+        if self.sharpens:
+            fast = F.conv1d(change.diff() * links, self.curvature.to(change), padding=2)
+            log_f0 = torch.addcmul(log_f0, boost, fast)
+        details = F.conv1d(
+            glides(log_f0.diff()) * links, self.details.to(links), None, 1, FILTER_REACH
+        )
         # Weighted by precision, so that one poor frame does not speak for its neighbours.
-        terms = torch.cat([details.square(), variance], 1)
-        kernel = self.averaging.to(steps)
-        sums = F.conv1d(terms * (valid / variance), kernel, None, 1, POWER_REACH, 1, len(kernel))
-        power, typical = (sums + 1e-3).split([len(CUTOFFS), 1], 1)
-        nearness = ((log_f0 - self.nodes.to(steps)).square() * -40).softmax(1)
-        shares, slow = (self.shares.to(steps) @ nearness).split([len(CUTOFFS), 1], 1)
-        removed = torch.sigmoid(3 * (NOISE_MARGIN * shares * typical / power).log())
-        limit = LARGEST_MOVE * variance.sqrt()
-        move = (removed * details).sum(1, keepdim=True).clamp(-limit, limit)
-        left = slow + (shares * (1 - removed).square()).sum(1, keepdim=True)
-        return (log_f0 - move).squeeze(1), (variance * left * VARIANCE_SCALE).squeeze(1)
+        terms = torch.cat([details.square() * (precision * valid), valid], 1)
+        kernel, floors = self.averaging.to(links), self.floors.to(links)
+        sums = F.conv1d(terms, kernel, floors, 1, POWER_REACH, 1, len(kernel))
+        power, count = sums.split([len(CUTOFFS), 1], 1)
+        kept = torch.sigmoid(3 * (power / (shares * count)).log())
+        limit = LARGEST_MOVE * precision.rsqrt()
+        move = (
+            torch.addcmul(details, details, kept, value=-1)
+            .sum(1, keepdim=True)
+            .clamp(-limit, limit)
+        )
+        left = slow + (shares * kept.square()).sum(1, keepdim=True)
+        return (log_f0 - move).squeeze(1), (left / precision).squeeze(1)

@@ -87,7 +87,9 @@ class Warp(ConstantModule):
             return period * self.phases.to(period)
         stop = len(period) // len(steps) * BLOCK + self.margin
         pieces = overlapping(excerpt(steps, -self.margin, stop), BLOCK + 2 * self.margin, BLOCK)
-        guide = (pieces.view(len(period), -1) @ self.guide.to(period)).view(len(period), 1, 1, -1)
+        guide = (pieces.reshape(len(period), -1) @ self.guide.to(period)).view(
+            len(period), 1, 1, -1
+        )
         offsets = self.nodes.to(period)
         targets = [(self.nodes, self.to_nodes)] * (ITERATIONS - 1) + [(self.phases, self.to_phases)]
         for steady, weights in targets:
