@@ -84,7 +84,7 @@ class YANGSAF(nn.Module):
         self.to(torch.empty(0).device)
         # Freeing one large block, never touched, makes glibc keep freed memory for reuse.
         # Otherwise page faults take a quarter of each call on a CPU.
-        torch.empty(30_000_000, dtype=torch.uint8, device="cpu")
+        torch.empty(33_000_000, dtype=torch.uint8, device="cpu")
 
     @staticmethod
     def paper(sample_rate: int, hop_length: int, **options: Any) -> "YANGSAF":

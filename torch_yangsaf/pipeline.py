@@ -23,7 +23,7 @@ from .stages.contour import (
 )
 from .stages.detectors import HarmonicDetectors, PooledDetectors
 from .stages.estimators import CombinedEstimator, PaperEstimator
-from .stages.grid import CENTS, CONTOUR_HOP, FRAME_RATE, TRACKER_HOP
+from .stages.grid import CENTS, CONTOUR_HOP, FRAME_RATE, TRACKER_HOP, to_hertz, to_log
 from .stages.intake import Clips, Count, Downsampler
 from .stages.noise import CombMeasure, ResidualMeasure
 from .stages.refinement import Refinement
@@ -67,7 +67,7 @@ class Pipeline(ConstantModule):
         self.hop = options.hop_length
         self.centred = options.padding == "center"
         self.f0_range = options.f0_min, options.f0_max
-        self.fallback = math.log(options.f0_min * options.f0_max) / 2
+        self.fallback = to_log(math.sqrt(options.f0_min * options.f0_max))
         self.downsampler = Downsampler(options.sample_rate)
         self.shift = math.log(self.downsampler.transposition)
         self.estimator = method.estimator(*self.f0_range)
@@ -127,9 +127,7 @@ class Pipeline(ConstantModule):
         """Log F0 and voicing at 200 frames/s, from Hz ``(rows, frames)`` with 0 for unvoiced."""
         f0 = F.pad(f0, (0, 1))  # a short clip may have no frame at all
         voiced = f0 > 0
-        log_f0 = fill_gaps(
-            torch.where(voiced, f0, 1).clamp(*self.f0_range).log(), ~voiced, self.fallback
-        )
+        log_f0 = fill_gaps((f0.clamp(*self.f0_range) / FRAME_RATE).log(), ~voiced, self.fallback)
         count = (self.downsampler.last_tick(clips.size) + 1) * FRAMES_PER_TICK
         unit = 2 * self.hop * self.downsampler.up
         first = 0 if self.centred else -unit // 2
@@ -144,7 +142,7 @@ class Pipeline(ConstantModule):
         at = self._frames_among(
             clips, self.downsampler.up, self.downsampler.down * CONTOUR_HOP, contour.log_f0
         )
-        hertz = self.from_contour(contour.log_f0, at, last).exp().clamp(*self.f0_range)
+        hertz = to_hertz(self.from_contour(contour.log_f0, at, last)).clamp(*self.f0_range)
         variance, voicing = interpolate(torch.stack(contour[1:], 1), at, last).unbind(1)
         if f0 is not None:
             voicing = (f0 > 0).to(hertz)
@@ -171,7 +169,7 @@ class Pipeline(ConstantModule):
         measure, up, down = self.aperiodicity.measure, self.downsampler.up, self.downsampler.down
         blocks = -(-(clips.size // measure.hop + measure.overhang) // BLOCK)
         at = places(blocks * BLOCK, 0, measure.hop * up, down * CONTOUR_HOP, log_f0)
-        low, high = (math.log(f0) for f0 in self.f0_range)
+        low, high = (to_log(f0) for f0 in self.f0_range)
         log_f0 = self.from_contour(log_f0, at, self._last(clips)).clamp(low, high)
         at = self._frames_among(clips, 1, 2 * measure.hop, log_f0)
         return interpolate(self.aperiodicity(clips, log_f0), at, clips.samples // (2 * measure.hop))

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from .analyzer import YANGSAF
 from .stages.estimators import PaperEstimator
-from .stages.grid import CHANNELS_PER_OCTAVE, FRAME_RATE
+from .stages.grid import CHANNELS_PER_OCTAVE, FRAME_RATE, to_hertz
 from .stages.intake import Clips, Downsampler
 
 F0_TICKS = (25, 50, 100, 200, 400, 800, 1600)
@@ -25,7 +25,7 @@ def _draw_map(axes: Axes, analyzer: YANGSAF, waveform: Tensor, start: float) -> 
     estimator = PaperEstimator(options.f0_min, options.f0_max)
     _, probability = estimator.maps(Downsampler(options.sample_rate)(Clips(waveform[None], None)))
     times = _edges(torch.arange(probability.shape[1]) / FRAME_RATE + start, 1 / FRAME_RATE)
-    hertz = _edges(estimator.tracker.centres, np.log(2) / CHANNELS_PER_OCTAVE).exp()
+    hertz = to_hertz(_edges(estimator.tracker.centres, np.log(2) / CHANNELS_PER_OCTAVE))
     mesh = axes.pcolormesh(
         times, hertz, probability[0].T, cmap="Greys", vmin=0, vmax=1, rasterized=True
     )

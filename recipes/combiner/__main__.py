@@ -14,8 +14,8 @@ from .material import draw_material, load_sources
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m recipes.combiner", description=__doc__)
-    parser.add_argument("--examples", type=int, default=3000, help="of 2.4 s each")
-    parser.add_argument("--steps", type=int, default=8000)
+    parser.add_argument("--examples", type=int, default=4000, help="of 2.4 s each")
+    parser.add_argument("--steps", type=int, default=16000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--output", type=Path, default=WEIGHTS_FILE)
     args = parser.parse_args()

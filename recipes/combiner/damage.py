@@ -70,8 +70,8 @@ def damaged(rng: Generator, audio: Array, bystander: Array, is_speech: bool) -> 
         audio = _at_level(
             _filtered(audio, 1 / (1 + (corner / (FREQUENCY + 1)) ** rng.choice([4, 8]))), 0
         )
-    if rng.random() < 0.3:
-        audio = audio + _at_level(noise(rng), -rng.uniform(6 if is_speech else -3, 22))
+    if rng.random() < (0.3 if is_speech else 0.4):
+        audio = audio + _at_level(noise(rng), -rng.uniform(*((6, 22) if is_speech else (-3, 14))))
     elif rng.random() < 0.8:
         audio = audio + _at_level(noise(rng), -rng.uniform(22, 70))
     return audio + rng.normal(0, 0.02) * (rng.random() < 0.1)

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torch_yangsaf.stages.combiner import LAYER_SHAPES, channel_positions, combine
 from torch_yangsaf.stages.evidence import BINS_PER_CHANNEL, Evidence
-from torch_yangsaf.stages.grid import CENTS, log_frequencies
+from torch_yangsaf.stages.grid import CENTS, FRAME_RATE, log_frequencies
 
 from .material import Material
 
@@ -30,6 +30,14 @@ def initial_weights() -> dict[str, Tensor]:
     return {name: weight.requires_grad_() for name, weight in weights.items()}
 
 
+def with_identities(weights: dict[str, Tensor]) -> dict[str, Tensor]:
+    """The residual layers are learnt, and decay, around the identity."""
+    whole = dict(weights)
+    for name in ("local", "octave", "wide", "stretch"):
+        whole[name] = weights[name] + torch.nn.init.dirac_(torch.empty_like(weights[name]))
+    return whole
+
+
 def _losses(weights: dict[str, Tensor], material: Material, short: bool) -> Tensor:
     rows = torch.randint(len(material.f0), (BATCH,))
     maps, levels, f0 = material.maps[rows].float(), material.levels[rows], material.f0[rows]
@@ -39,7 +47,7 @@ def _losses(weights: dict[str, Tensor], material: Material, short: bool) -> Tens
     probability, logit = combine(weights, Evidence(maps, levels), position, torch.ones_like(f0))
     bins = log_frequencies(material.octaves, BINS_PER_CHANNEL).float()
     voiced, known = f0 > 0, f0 >= 0
-    distance = (bins - f0[voiced].log()[:, None]) * CENTS
+    distance = (bins - (f0[voiced] / FRAME_RATE).log()[:, None]) * CENTS
     target = (-0.5 * (distance / TARGET_WIDTH) ** 2).softmax(-1)
     chosen = probability[voiced] + 1e-7
     fine = -(target * chosen.log()).sum()
@@ -58,7 +66,7 @@ def fit(usual: Material, wide: Material, steps: int) -> dict[str, Tensor]:
     balance, running = torch.tensor([0.4, 1.5, 1.5]), torch.zeros(3)
     for step in range(1, steps + 1):
         material = wide if step % WIDE_EVERY == 0 else usual
-        losses = _losses(weights, material, step % SHORT_EVERY == 0)
+        losses = _losses(with_identities(weights), material, step % SHORT_EVERY == 0)
         optimiser.zero_grad()
         (losses @ balance).backward()
         torch.nn.utils.clip_grad_norm_(weights.values(), 1.0)
@@ -68,7 +76,7 @@ def fit(usual: Material, wide: Material, steps: int) -> dict[str, Tensor]:
         if step % 500 == 0:
             print(step, "fine {:.4f} gross {:.4f} voicing {:.4f}".format(*running), flush=True)
             running.zero_()
-    return weights
+    return with_identities(weights)
 
 
 def save(weights: dict[str, Tensor], path: Path) -> None:

@@ -16,7 +16,7 @@ from .voices import FRAMES, Example, Speech, describe, generated, replayed, resy
 
 # Share of each kind of example, for the usual range and for the widest.
 KINDS = ("arctic", "replayed", "spoken", "sung", "generated", "noise")
-SHARES = {False: (0.3, 0.2, 0.27, 0.12, 0.1, 0.01), True: (0.15, 0.1, 0.1, 0.1, 0.53, 0.02)}
+SHARES = {False: (0.29, 0.18, 0.25, 0.12, 0.135, 0.025), True: (0.15, 0.1, 0.1, 0.1, 0.52, 0.03)}
 
 
 class Material(NamedTuple):
@@ -51,7 +51,7 @@ def _draw(rng: Generator, sources: Sources, kind: str, wide: bool) -> Example:
     if kind == "generated":
         return generated(rng, *((24, 2300) if wide else (42, 1180)))
     if kind == "noise":
-        return Example(noise(rng) * (rng.random() < 0.7), np.zeros(FRAMES))
+        return Example(noise(rng) * (rng.random() < 0.85), np.zeros(FRAMES))
     return resynthesised(rng, speech, kind == "sung")
 
 

@@ -166,15 +166,17 @@ def generated(rng: Generator, low: float, high: float) -> Example:
     phase = 2 * np.pi * np.cumsum(f0) / ANALYSIS_RATE
     axis = np.arange(0.0, ANALYSIS_RATE / 2, 5)
     response = np.ones(len(axis), complex)
-    for limits in ((250, 1000), (900, 2400), (2200, 3200))[: rng.choice([0, 1, 3, 3])]:
+    for limits in ((250, 1000), (900, 2400), (2200, 3200))[: rng.choice([0, 0, 1, 3, 3])]:
         formant = rng.uniform(*limits)
         response /= 1 - (axis / formant) ** 2 + 1j * axis * rng.uniform(40, 180) / formant**2
     count = 1 if rng.random() < 0.1 else int(3100 / f0.min())
-    weights = np.arange(1.0, count + 1) ** -rng.uniform(-0.2, 2.2) + 0j
+    weights = np.arange(1.0, count + 1) ** -max(rng.uniform(-0.4, 2.2), 0) + 0j
     if rng.random() < 0.4:
         weights *= np.exp(rng.normal(0, 0.4, count) + 2j * np.pi * rng.random(count))
     if count > 3 and rng.random() < 0.3:
         weights[0] *= log_uniform(rng, 0.002, 0.3)
+    if count > 3 and rng.random() < 0.25:  # a formant tuned to one harmonic
+        weights[rng.integers(1, 4)] *= log_uniform(rng, 2, 15)
     response *= np.clip((3100 - axis) / 300, 0, 1)
     audio, rotor, wave = np.zeros(SAMPLES), np.exp(1j * phase), np.ones(SAMPLES, complex)
     for number, weight in enumerate(weights, 1):

@@ -23,20 +23,22 @@ EDGES = (0, 1000, 2000, 4000, 6000, 8000)
 INNER = slice(50, -50)
 # Hz. Centre and bandwidth of each formant of an /a/.
 FORMANTS = ((730, 90), (1090, 110), (2440, 170), (3400, 250))
-STYLES = ("steady", "vibrato", "tremolo", "vowel")
+STYLES = ("steady", "vibrato", "tremolo", "vowel", "sung vowel")
 TIME = torch.arange(SECONDS * RATE, dtype=torch.float64) / RATE
 
 
 def voice_and_noise(f0: float, style: str, snr: float) -> tuple[Tensor, Tensor]:
-    """Equal harmonics, and white noise. A vowel has vibrato, and both pass its formants."""
-    contour = f0 * 2 ** ((style in ("vibrato", "vowel")) * torch.sin(2 * math.pi * 8 * TIME) / 24)
+    """Equal harmonics, and white noise. In a vowel both pass formants; sung, it has vibrato."""
+    contour = f0 * 2 ** (
+        (style in ("vibrato", "sung vowel")) * torch.sin(2 * math.pi * 8 * TIME) / 24
+    )
     phase = 2 * math.pi * contour.cumsum(0) / RATE
     numbers = range(1, int(RATE / 2 / contour.max()) + 1)
     voice = sum((torch.cos(number * phase) for number in numbers), torch.zeros_like(phase))
     voice *= 1 + 0.3 * (style == "tremolo") * torch.sin(2 * math.pi * 6 * TIME)
     noise = torch.randn(len(TIME), generator=torch.Generator().manual_seed(0), dtype=TIME.dtype)
     parts = torch.stack([voice, noise * voice.std() * 10 ** (-snr / 20)])
-    if style == "vowel":
+    if style.endswith("vowel"):
         hertz = torch.fft.rfftfreq(len(TIME), 1 / RATE)
         peaks = [1 / (1 - (hertz / f) ** 2 + 1j * hertz * width / f**2) for f, width in FORMANTS]
         parts = torch.fft.irfft(torch.fft.rfft(parts) * (torch.stack(peaks).sum(0) + 0.3))

@@ -25,7 +25,9 @@ READ_BLOCK = 2**21
 SHORT_DATA = re.compile(
     r"^\s*(?:data|SSND|Data Size|riff)\s*: (\d+) \(should be (\d+)\)", re.MULTILINE
 )
-OTHER_CUTS = re.compile(r"lacks an end-of-stream|without an End-Of-Stream|does not match 'ds64'")
+OTHER_CUTS = re.compile(
+    "lacks an end-of-stream|without an End-Of-Stream|Junk after the last page|from 'ds64' chunk"
+)
 # Sizes that ffmpeg, sox and arecord write when they stream and cannot know the length.
 STREAMED_SIZES = (0xFFFFFFFF, 0x7FFFFFFF, 0x7FFFF000, 0x80000000)
 # An MP3's length may be an estimate: this share of it can be missing.

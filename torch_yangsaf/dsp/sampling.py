@@ -9,7 +9,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 # Frames in a block.
-BLOCK = 40
+BLOCK = 26
 
 
 def on_x(values: Tensor) -> Tensor:

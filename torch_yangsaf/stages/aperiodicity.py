@@ -11,7 +11,7 @@ from ..dsp.blocks import excerpt, in_blocks
 from ..dsp.module import ConstantModule
 from ..dsp.sampling import BLOCK, read
 from .contour import glides
-from .grid import POWER_FLOOR
+from .grid import POWER_FLOOR, to_hertz
 from .intake import Clips
 from .noise import USABLE_BAND, NoiseMeasure, Spectra
 
@@ -58,7 +58,7 @@ class Aperiodicity(ConstantModule):
         def compute(start: int, stop: int) -> list[Tensor]:
             piece = excerpt(log_f0, start * BLOCK, stop * BLOCK)
             spectra = self.measure(clips, start * BLOCK, piece, glides(piece.diff()))
-            shares = self._shares(spectra, piece[:, ::2].exp().reshape(-1, 1, 1))
+            shares = self._shares(spectra, to_hertz(piece[:, ::2]).reshape(-1, 1, 1))
             return [shares.view(len(piece), (stop - start) * half, -1).transpose(1, 2)]
 
         blocks = log_f0.shape[-1] // BLOCK

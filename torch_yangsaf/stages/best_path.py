@@ -1,14 +1,12 @@
 """The default tracker: the best path through a few candidates, with bounded context."""
 
-import math
-
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from ..dsp.module import ConstantModule
 from .evidence import BINS_PER_CHANNEL
-from .grid import CENTS, log_frequencies
+from .grid import CENTS, log_frequencies, to_log
 
 CANDIDATES = 4
 # Bins that make up one candidate: its peak and 100 cents to either side.
@@ -51,7 +49,7 @@ class BestPathTracker(ConstantModule):
     def __init__(self, octaves: range, f0_min: float, f0_max: float) -> None:
         super().__init__()
         bins = log_frequencies(octaves, BINS_PER_CHANNEL)
-        low, high = math.log(f0_min) - RANGE_SLACK, math.log(f0_max) + RANGE_SLACK
+        low, high = to_log(f0_min) - RANGE_SLACK, to_log(f0_max) + RANGE_SLACK
         self.constant("bins", bins)
         self.constant("allowed", ((bins >= low) & (bins <= high)).float())
         self.constant("floor", self.allowed * 1e-9)
@@ -81,5 +79,7 @@ class BestPathTracker(ConstantModule):
             weight = voicing.sqrt()
             binding = weight * F.pad(weight, (1, -1))
             costs = moves.clamp_max(MOST_COST / MOVE_COST)
-            state = best_states(torch.addcmul(likelihood * weight, costs, binding, value=-MOVE_COST))
+            state = best_states(
+                torch.addcmul(likelihood * weight, costs, binding, value=-MOVE_COST)
+            )
         return centres.gather(0, state).squeeze(0)

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ..dsp.module import ConstantModule
 from .evidence import BINS_PER_CHANNEL, LEVEL_EDGES, MAP_COUNT, Evidence
-from .grid import CHANNELS_PER_OCTAVE, log_frequencies
+from .grid import CHANNELS_PER_OCTAVE, log_frequencies, to_log
 
 WEIGHTS_FILE = Path(__file__).with_name("combiner.json")
 # Frames to either side in which the loudest frame is sought: 50 ms and 2 s.
@@ -27,10 +27,10 @@ LAYER_SHAPES = {
     "local": (WIDTH, WIDTH, 3, 3),
     "octave": (WIDTH, WIDTH, 1, 3),
     "rivals": (WIDTH, WIDTH, 1, 1),
-    "wide": (WIDTH, WIDTH, 3, 3),
+    "wide": (WIDTH, WIDTH, 3, 1),
     "score": (BINS_PER_CHANNEL, WIDTH),
-    "summary": (24, 2 * WIDTH + _BANDS + 3),
-    "onset": (WIDTH, 24, 5),
+    "summary": (32, 2 * WIDTH + _BANDS + 3),
+    "onset": (WIDTH, 32, 5),
     "stretch": (WIDTH, WIDTH, 3),
     "voicing": (1, WIDTH),
 }
@@ -65,12 +65,13 @@ def combine(
     hidden += F.linear(position, *layer("position"))
     hidden += F.linear(levels.flatten(0, 1)[:, :-1], *layer("frame")).view(*valid.shape, 1, WIDTH)
     hidden = hidden.permute(0, 3, 1, 2).mul_(mask).relu_()
-    hidden = hidden + F.conv2d(hidden, *layer("local"), 1, 1).relu_()
+    # max(x, conv(x)) is a residual layer with a ReLU, in one pass over memory instead of two.
+    hidden = F.conv2d(hidden, *layer("local"), 1, 1).clamp_min_(hidden)
     rivals = F.conv2d(F.max_pool2d(hidden, (1, len(position))), *layer("rivals"))
     octave = (1, CHANNELS_PER_OCTAVE)
     contest = F.conv2d(hidden, *layer("octave"), 1, (0, CHANNELS_PER_OCTAVE), octave)
-    hidden = contest.add_(rivals).relu_().add(hidden).mul_(mask)
-    hidden = hidden + F.conv2d(hidden, *layer("wide"), 1, (2, 1), (2, 1)).relu_()
+    hidden = contest.add_(rivals).clamp_min_(hidden).mul_(mask)
+    hidden = F.conv2d(hidden, *layer("wide"), 1, (2, 0), (2, 1)).clamp_min_(hidden)
     hidden = hidden.permute(0, 2, 3, 1)
     # Transposed, because a product with two columns is three times slower than with two rows.
     weight, bias = layer("score")
@@ -84,14 +85,14 @@ def combine(
     mask = valid.unsqueeze(1)
     voicing = F.linear(summary, *layer("summary")).relu_().transpose(1, 2) * mask
     voicing = F.conv1d(voicing, *layer("onset"), 1, 2).relu_() * mask
-    voicing = voicing + F.conv1d(voicing, *layer("stretch"), 1, 4, 4).relu_()
+    voicing = F.conv1d(voicing, *layer("stretch"), 1, 4, 4).clamp_min_(voicing)
     weight, bias = layer("voicing")
     return probability, F.conv1d(voicing, weight.unsqueeze(2), bias).squeeze(1)
 
 
 def channel_positions(octaves: range) -> Tensor:
-    """Each channel's log frequency around 220 Hz and its square, ``(channels, 2)``."""
-    position = log_frequencies(octaves) - 5.4
+    """Each channel's log frequency around 221 Hz and its square, ``(channels, 2)``."""
+    position = log_frequencies(octaves) - to_log(221.4)
     return torch.stack([position, position**2 / 2], -1).float()
 
 

@@ -109,8 +109,9 @@ class HarmonicDetectors(ConstantModule):
 
     def variance(self, residual: Tensor, power: Tensor) -> Tensor:
         """Of each detuning; all are ``(batch, harmonics, frames)``."""
-        smooth = F.conv1d(residual, self.smoothing.to(power), padding=3)
-        return smooth + POWER_FLOOR / power + RESIDUAL_FLOOR
+        # Smoothed by power: a harmonic's nulls would make the weights chaotic.
+        noise = F.conv1d(residual * power, self.smoothing.to(power), self.floors.to(power), 1, 3)
+        return torch.addcdiv(self.least.to(power), noise, power)
 
 
 class PooledDetectors(HarmonicDetectors):
@@ -131,7 +132,6 @@ class PooledDetectors(HarmonicDetectors):
         return weights / weights.sum(1, keepdim=True)
 
     def variance(self, residual: Tensor, power: Tensor) -> Tensor:
-        noise = F.conv1d(residual * power, self.smoothing.to(power), self.floors.to(power), 1, 3)
-        variance = torch.addcdiv(self.least.to(power), noise, power)
+        variance = super().variance(residual, power)
         steepness = (self.noise_per_variance * THRESHOLD_SNR) ** 2
         return variance.add(variance**3, alpha=steepness)

@@ -21,13 +21,13 @@ from .probability import ProbabilityMap
 
 # Frames worked on at a time, and the context they need. All are multiples of 8, so that
 # every octave's samples fall where they do in the whole row.
-TRACKER_CORE, TRACKER_MARGIN = 2400, FAR + 56
+TRACKER_CORE, TRACKER_MARGIN = 3200, FAR + 56
 PAPER_CORE, PAPER_MARGIN = 800, 80
 # Change of log F0 in 10 ms beyond which the frame between two ticks is not their mean.
 LARGEST_GLIDE = 300 / CENTS
 # The paper has no voicing. Ours for it is logistic in the mix's log variance and the log
-# amplitude under the row's loudest, fitted on arctic: two weights and a bias.
-PAPER_VOICING = (-0.8, 1.0, -4.0)
+# amplitude under the row's loudest, by logistic regression on arctic: two weights, a bias.
+PAPER_VOICING = (-0.70, 1.99, -1.50)
 
 
 class CombinedEstimator(nn.Module):

@@ -11,7 +11,7 @@ from ..dsp.module import ConstantModule
 from ..dsp.spectra import squared_magnitude
 from ..dsp.windows import taps
 from .front_end import Channels, FrontEnd
-from .grid import ANALYSIS_RATE, POWER_FLOOR, TRACKER_HOP, log_frequencies
+from .grid import ANALYSIS_RATE, POWER_FLOOR, TRACKER_HOP, log_frequencies, to_hertz
 from .probability import ProbabilityMap
 
 # Hann windows in samples (22.5, 42.5 and 75 ms): short for onsets, long for low voices.
@@ -40,7 +40,7 @@ class Evidence(NamedTuple):
 def _templates(octaves: range, frequency: Tensor) -> tuple[Tensor, Tensor]:
     """Prime-harmonic and cosine templates ``(..., spectrum, bins)``, lower bins first."""
     candidates = log_frequencies(octaves, BINS_PER_CHANNEL).view(-1, BINS_PER_CHANNEL).T.flatten()
-    harmonic = frequency[..., None] / candidates.exp()
+    harmonic = frequency[..., None] / to_hertz(candidates)
     wave = torch.cos(2 * math.pi * harmonic)
     prime = torch.zeros_like(harmonic)
     for number in TEMPLATE_HARMONICS:

@@ -18,6 +18,7 @@ from .grid import (
     CHANNELS_PER_OCTAVE,
     POWER_FLOOR,
     log_frequencies,
+    to_hertz,
 )
 
 # Samples in a period of each octave's lowest channel, at that octave's rate.
@@ -65,6 +66,7 @@ class FrontEnd(ConstantModule):
     """
 
     first: Tensor
+    at_frames: Tensor
     second_real: Tensor
     second_imag: Tensor
     smoothing: Tensor
@@ -89,12 +91,13 @@ class FrontEnd(ConstantModule):
         self.halve = Polyphase(1, 2, lambda time: lowpass(time, 0.25, 21, 9), 21)
         plain, slope = channel_kernels(), channel_kernels(derivative=1)
         first = torch.cat([plain.real, plain.imag, slope.real, slope.imag])
-        self.constant("first", first[:, None])
+        self.constant("first", first[: 2 * CHANNELS_PER_OCTAVE, None])
+        self.constant("at_frames", first)
         second = channel_kernels(stride)[:, None, None]
         self.constant("second_real", second.real)
         self.constant("second_imag", second.imag)
         self.constant("smoothing", second.abs() / second.abs().sum(-1, keepdim=True))
-        centres = log_frequencies(range(1)).exp() / BASE_FREQUENCY / LONGEST_PERIOD
+        centres = to_hertz(log_frequencies(range(1))) / BASE_FREQUENCY / LONGEST_PERIOD
         self.constant("centres", 2 * math.pi * centres[:, None])
         self.constant("floor", torch.tensor(POWER_FLOOR))
         self.constant("least", torch.full((CHANNELS_PER_OCTAVE,), RESIDUAL_FLOOR))
@@ -103,15 +106,20 @@ class FrontEnd(ConstantModule):
         octave, fractions = torch.arange(self.octaves), 2 ** (self.octaves - 1)
         self.constant("steps", hop * self.up * 2**octave)
         self.constant("earlier", 2**octave - 1)
-        self.constant("margins", (2 * octave + 1) * MARGIN * fractions + stride * fractions // 2)
+        margins = (2 * octave + 1) * MARGIN - 2 * LONGEST_PERIOD
+        self.constant("margins", margins * fractions + stride * fractions // 2)
 
     def forward(self, signal: Tensor) -> Channels:
         """Analyse ``(..., time)`` at the analysis rate into ``ceil(time / hop)`` frames."""
         frames = -(-signal.shape[-1] // self.hop)
         shape = (*signal.shape[:-1], frames, self.octaves * CHANNELS_PER_OCTAVE)
         packed, instants = self._pack(signal.reshape(-1, signal.shape[-1]), frames)
-        outputs = F.conv1d(packed, self.first.to(signal), None, self.stride, 2 * LONGEST_PERIOD)
-        real, imag, real_slope, imag_slope = outputs.index_select(2, instants).chunk(4, 1)
+        outputs = F.conv1d(packed, self.first.to(signal), stride=self.stride)
+        # The derivative is needed at the frames only.
+        around = (
+            packed.squeeze(1).unfold(1, self.first.shape[-1], self.stride).index_select(1, instants)
+        )
+        real, imag, real_slope, imag_slope = (self.at_frames.to(signal) @ around.mT).chunk(4, 1)
         power = self._power(real, imag)
         turning = torch.addcmul(real * imag_slope, imag, real_slope, value=-1)  # Flanagan
         ratio = (turning / (power * self.centres.to(signal))).clamp(*FREQUENCY_LIMITS)
@@ -148,7 +156,7 @@ class FrontEnd(ConstantModule):
 
         real, imag = (
             part.contiguous(memory_format=torch.channels_last)
-            for part in outputs.unsqueeze(2).chunk(4, 1)[:2]
+            for part in outputs.unsqueeze(2).chunk(2, 1)
         )
         scale = self._power(real, imag).rsqrt()
         real, imag = real * scale, imag * scale

@@ -20,8 +20,18 @@ CHANNELS_PER_OCTAVE = 12
 BASE_FREQUENCY = 40.0
 # Power, relative to the row's peak, that counts as silence (-120 dB).
 POWER_FLOOR = 1e-12
-# Cents in one unit of natural-log frequency, the unit of all contours.
+# Inside the stages a "log frequency" is the natural log of cycles per contour frame. That
+# is near 0 for voices, where float32 is ten times finer than around the log of Hz.
+# Cents in one such unit:
 CENTS = 1200 / math.log(2)
+
+
+def to_log(hertz: float) -> float:
+    return math.log(hertz / FRAME_RATE)
+
+
+def to_hertz(log_frequency: Tensor) -> Tensor:
+    return log_frequency.exp() * FRAME_RATE
 
 
 def octave_range(f0_min: float, f0_max: float) -> range:
@@ -37,4 +47,4 @@ def log_frequencies(octaves: range, per_channel: int = 1) -> Tensor:
     """Log centre frequencies ``(channels * per_channel,)`` of evenly divided channels."""
     count = len(octaves) * CHANNELS_PER_OCTAVE * per_channel
     channel = (torch.arange(count, dtype=torch.float64) + 0.5) / per_channel - 0.5
-    return math.log(BASE_FREQUENCY) + (octaves[0] + channel / CHANNELS_PER_OCTAVE) * math.log(2)
+    return to_log(BASE_FREQUENCY) + (octaves[0] + channel / CHANNELS_PER_OCTAVE) * math.log(2)

@@ -50,21 +50,21 @@ class Clips:
             block = self._raw(start, min(start + READ_BLOCK, size))
             if lengths is not None:
                 block = block.masked_fill(self._outside(start, block), 0)
-            peaks.append(block.detach().abs().amax(-1, keepdim=True))
+            peaks.append(block.nan_to_num(0, 0, 0).abs().amax(-1, keepdim=True))
             sums.append(block.sum(-1, keepdim=True))
         peak = peaks[0] if len(peaks) == 1 else torch.stack(peaks).amax(0)
         total = sums[0] if len(sums) == 1 else torch.stack(sums).sum(0)
         self.poison = total.detach() * 0
         self.broken = self.poison.isnan()
-        self.scale = peak.nan_to_num(1.0, 1.0).clamp_min(SMALLEST_PEAK).reciprocal()
+        self.scale = peak.clamp_min(SMALLEST_PEAK).reciprocal()
         self.mean = total / self.samples
 
     def read(self, start: int, stop: int) -> Tensor:
         """Samples ``(batch, stop - start)``; the span may reach past either end."""
         first = min(max(start, 0), self.size)
-        block = (self._raw(first, max(min(stop, self.size), first)) - self.mean).mul_(self.scale)
+        block = self._raw(first, max(min(stop, self.size), first)) - self.mean
         silent = self.broken if self.lengths is None else self._outside(first, block) | self.broken
-        return excerpt(block.masked_fill_(silent, 0), start - first, stop - first)
+        return excerpt(block.masked_fill_(silent, 0).mul_(self.scale), start - first, stop - first)
 
     def _raw(self, start: int, stop: int) -> Tensor:
         whole = stop - start == self.size

@@ -18,7 +18,7 @@ from ..dsp.sampling import BLOCK, on_x, read
 from ..dsp.spectra import squared_magnitude
 from ..dsp.windows import lagrange, nuttall, taps
 from .detectors import HALF_WIDTH, twice_filtered
-from .grid import POWER_FLOOR
+from .grid import POWER_FLOOR, to_hertz, to_log
 from .intake import Clips
 from .warp import Warp, WarpedSampler, margin_frames
 
@@ -79,7 +79,7 @@ class NoiseMeasure(ConstantModule):
         return overlapping(fine, width, BLOCK * self.fine_hop).reshape(-1, 1, 1, width)
 
     def _period(self, log_f0: Tensor) -> Tensor:
-        return (math.log(self.frame_rate) - log_f0).exp().reshape(-1, BLOCK, 1)
+        return (to_log(self.frame_rate) - log_f0).exp().reshape(-1, BLOCK, 1)
 
 
 class CombMeasure(NoiseMeasure):
@@ -186,4 +186,4 @@ class ResidualMeasure(NoiseMeasure):
             2 * len(log_f0), log_f0.shape[-1], -1
         )
         smooth = F.avg_pool2d(both, (5, 1), (2, 1), (2, 0))
-        return Spectra(smooth.unflatten(0, (2, -1)), log_f0[:, ::2].exp().unsqueeze(-1))
+        return Spectra(smooth.unflatten(0, (2, -1)), to_hertz(log_f0[:, ::2]).unsqueeze(-1))

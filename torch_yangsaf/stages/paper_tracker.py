@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..dsp.module import ConstantModule
 from ..dsp.windows import taps
-from .grid import CHANNELS_PER_OCTAVE, log_frequencies
+from .grid import CHANNELS_PER_OCTAVE, log_frequencies, to_log
 
 # The paper's figures: octaves under and over the median, octaves a frame, frames (45 ms).
 RANGE_BELOW, RANGE_ABOVE, LARGEST_MOVE, SMOOTHING_FRAMES = 1.3, 1.2, 0.7, 9
@@ -32,7 +32,7 @@ class PaperTracker(ConstantModule):
         super().__init__()
         centres = log_frequencies(octaves)
         self.spacing = math.log(2) / CHANNELS_PER_OCTAVE
-        low, high = math.log(f0_min) - self.spacing / 2, math.log(f0_max) + self.spacing / 2
+        low, high = to_log(f0_min) - self.spacing / 2, to_log(f0_max) + self.spacing / 2
         self.constant("centres", centres)
         self.constant("allowed", (centres >= low) & (centres <= high))
         window = torch.cos(math.pi * taps(SMOOTHING_FRAMES // 2) / (SMOOTHING_FRAMES + 1)) ** 2

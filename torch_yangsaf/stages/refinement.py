@@ -11,22 +11,17 @@ from ..dsp.resample import oversampler
 from ..dsp.sampling import BLOCK
 from .contour import Contour, glides, voiced_links
 from .detectors import HarmonicDetectors
-from .grid import ANALYSIS_RATE, CONTOUR_HOP, FRAME_RATE
+from .grid import ANALYSIS_RATE, CONTOUR_HOP, FRAME_RATE, to_log
 from .warp import WarpedSampler, margin_frames
 
 # Linear interpolation is exact enough at this multiple of the analysis rate.
 OVERSAMPLING = 6
-# Hz. The top level of the pyramid stops here; each level below it, an octave lower.
+# Hz. The top level of the pyramid stops here; the others up to an octave apart.
 TOP_STOP = 3400.0
 # The levels' filters: cutoff under the stop frequency in Hz, half width in samples, beta.
 TRANSITION, FILTER_WIDTH, FILTER_BETA = 210.0, 34, 7.0
 # Frames worked on at a time.
-CORE = 120 * BLOCK
-
-
-def points_per_period(harmonics: int) -> int:
-    """Leaves an octave between the last harmonic and what would alias onto it."""
-    return max(3 * harmonics + 2, 32)
+CORE = 90 * BLOCK
 
 
 class Pyramid(nn.Module):
@@ -41,7 +36,8 @@ class Pyramid(nn.Module):
         super().__init__()
         self.margin = margin
         self.levels = max(math.ceil(math.log2(TOP_STOP / lowest_stop)), 1) + 1
-        stops = [TOP_STOP / 2**level for level in range(self.levels)]
+        self.span = math.log(max(TOP_STOP / lowest_stop, 1.5))
+        stops = [TOP_STOP / math.exp(self.span * n / (self.levels - 1)) for n in range(self.levels)]
         cutoffs = [(stop - TRANSITION) / ANALYSIS_RATE for stop in stops]
         self.filter = oversampler(OVERSAMPLING, cutoffs, FILTER_WIDTH, FILTER_BETA)
 
@@ -68,8 +64,8 @@ class RefinementStep(nn.Module):
     def forward(
         self, image: Tensor, row: Tensor, log_f0: Tensor, links: Tensor, valid: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """A better log F0 and its inverse variance ``(batch, frames)``, for whole blocks of frames."""
-        period = (math.log(FRAME_RATE) - log_f0).exp()
+        """A better log F0 and its inverse variance ``(batch, frames)``, in whole blocks."""
+        period = (-log_f0).exp()
         steps = glides(log_f0.diff()) * links if self.warps else None
         segments = self.sampler(image, period.view(-1, BLOCK, 1), steps, row)
         change, precision = self.detectors(segments, period, valid)
@@ -87,15 +83,16 @@ class Refinement(nn.Module):
         smoother: nn.Module | None = None,
     ) -> None:
         super().__init__()
-        most = max(harmonics for _, harmonics in steps)
-        density = points_per_period(most)
         margin = margin_frames(detectors.half_span, FRAME_RATE, f0_min)
-        # Harmonics up to this one can stay in the signal without aliasing onto a detector.
-        self.highest_safe = density - most - 1
-        self.lowest = math.log(f0_min / 1.1)
+        # Harmonics up to this one can stay in the signal without aliasing onto a detector:
+        # an octave over the last one used, since the levels lie up to an octave apart.
+        self.highest_safe = max(2 * max(harmonics for _, harmonics in steps) + 1, 21)
+        self.lowest = to_log(f0_min / 1.1)
         self.pyramid = Pyramid(self.highest_safe * f0_min, margin)
         self.steps = nn.ModuleList(
-            RefinementStep(detectors(harmonics, density), kind == "T", margin)
+            RefinementStep(
+                detectors(harmonics, self.highest_safe + harmonics + 1), kind == "T", margin
+            )
             for kind, harmonics in steps
         )
         self.smoother = smoother
@@ -127,7 +124,7 @@ class Refinement(nn.Module):
 
     def _row(self, log_f0: Tensor) -> Tensor:
         """The y coordinate of the widest level that cannot alias."""
-        octaves = torch.rsub(
-            log_f0.detach(), math.log2(TOP_STOP / self.highest_safe), alpha=1 / math.log(2)
-        )
-        return (octaves.ceil() * (2 / (self.pyramid.levels - 1)) - 1).view(-1, BLOCK, 1)
+        gaps, top = self.pyramid.levels - 1, to_log(TOP_STOP / self.highest_safe)
+        per_log = gaps / self.pyramid.span
+        level = torch.rsub(log_f0.detach(), top * per_log, alpha=per_log).ceil()
+        return torch.rsub(level, -1, alpha=-2 / gaps).view(-1, BLOCK, 1)

@@ -10,7 +10,7 @@ from ..dsp.module import ConstantModule
 from ..dsp.windows import lowpass, nuttall, taps
 from .contour import glides
 from .detectors import HALF_WIDTH
-from .grid import FRAME_RATE
+from .grid import FRAME_RATE, to_hertz
 
 # Hz. Modulation is split into bands at these rates; what is slower is always kept.
 CUTOFFS = (48.0, 24.0, 13.0)
@@ -41,7 +41,7 @@ def _noise_shares(bands: Tensor, log_f0: Tensor, passes: int) -> Tensor:
     rate = torch.linspace(0, 1, 200, dtype=torch.float64)  # cycles per period
     density = (rate * gain(rate)) ** 2
     # Noise folds onto the frame grid; each later step adds what the last left uncorrected.
-    f0 = log_f0.exp()[:, None]
+    f0 = to_hertz(log_f0)[:, None]
     folded = ((f0 * rate / FRAME_RATE + 0.5) % 1 - 0.5).abs()
     left = 1 - gain(folded * FRAME_RATE / f0)
     growth = torch.stack([left**later for later in range(passes)]).sum(0)
@@ -83,13 +83,11 @@ class NoiseShrinkage(ConstantModule):
         self.constant("averaging", margin.view(-1, 1, 1) * averaging)
         self.constant("floors", torch.full_like(margin, 1e-3))
         self.constant("curvature", torch.tensor([[[1.0, 1.0, -1.0, -1.0]]]) / 4)
-        nodes = torch.arange(3.0, 8.0, 0.2, dtype=torch.float64)
+        nodes = torch.arange(-2.3, 2.6, 0.2, dtype=torch.float64)
         self.constant("nodes", nodes[:, None])
         self.sharpens = passes > 1
         shares = _noise_shares(torch.cat([bands, stack[-1:]]), nodes, passes + self.sharpens)
-        boost = ((WINDOW_SPREAD * FRAME_RATE / nodes.exp()) ** 2 / 2).clamp_max(
-            LARGEST_BOOST
-        )
+        boost = ((WINDOW_SPREAD / nodes.exp()) ** 2 / 2).clamp_max(LARGEST_BOOST)
         self.constant("by_f0", torch.cat([shares * VARIANCE_SCALE, boost[None]]))
 
     def forward(

@@ -1,0 +1,38 @@
+import os
+from pathlib import Path
+
+import pytest
+import soundfile
+import torch
+from hypothesis import settings
+
+settings.register_profile("quick", max_examples=20, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+torch.set_num_threads(1)
+os.environ["OMP_NUM_THREADS"] = "1"
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not os.environ.get("YANGSAF_DATA"):
+        pytest.skip("YANGSAF_DATA is unset, so there are no recordings")
+    return Path(os.environ["YANGSAF_DATA"])
+
+
+@pytest.fixture(scope="session")
+def sentences(data):
+    paths = sorted((data / "ljspeech").glob("*.flac"))[:8]
+    return [torch.from_numpy(soundfile.read(path, dtype="float32")[0]) for path in paths]
+
+
+@pytest.fixture(params=["cpu", "cuda", "mps"])
+def device(request):
+    present = {"cuda": torch.cuda.is_available, "mps": torch.backends.mps.is_available}
+    if request.param != "cpu" and not present[request.param]():
+        pytest.skip(f"no {request.param} device")
+    return torch.device(request.param)

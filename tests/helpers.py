@@ -1,0 +1,69 @@
+import functools
+import math
+import subprocess
+import sys
+from pathlib import Path
+
+import soundfile
+import torch
+
+from torch_yangsaf import YANGSAF, lf_voice
+
+ROOT = Path(__file__).parent.parent
+RATE, HOP = 22050, 256
+METHODS = ["default", "paper"]
+
+
+@functools.cache
+def analyzer(method="default", rate=RATE, hop=HOP, **options):
+    return (YANGSAF.paper if method == "paper" else YANGSAF)(rate, hop, **options)
+
+
+def clock(seconds, rate=RATE):
+    return torch.arange(round(seconds * rate), dtype=torch.float64) / rate
+
+
+def vibrato(time, f0=120.0, rate=6.0):
+    return f0 * 2 ** (torch.sin(2 * math.pi * rate * time) / 24)
+
+
+@functools.cache
+def voice(seconds=1.0, f0=120.0, rate=RATE, snr=40):
+    return lf_voice(vibrato(clock(seconds, rate), f0), rate, snr=snr).float() / 2
+
+
+@functools.cache
+def phrase(rate=RATE):
+    """Two voiced stretches, a burst of noise and a pause."""
+    noise = torch.randn(rate // 5, generator=torch.Generator().manual_seed(0))
+    return torch.cat([voice(0.4, 110, rate), noise / 30, noise / 3000, voice(0.4, 230, rate, 25)])
+
+
+def cents(f0, truth):
+    return 1200 * torch.log2(f0 / truth).abs()
+
+
+def errors(module, waveform, truth, edge=0.25):
+    """Cents from `truth(times)` away from the ends, all of which must be voiced."""
+    out = module(waveform.float())
+    times = module.frame_times(out.f0.shape[-1])
+    inner = (times >= edge) & (times <= waveform.shape[-1] / module.sample_rate - edge)
+    assert out.voiced[inner].all()
+    return cents(out.f0, truth(times))[inner]
+
+
+def floats(out):
+    return [x for x in (out.f0, out.voicing, out.f0_std, out.aperiodicity) if x is not None]
+
+
+def write_voice(path, seconds=0.3, f0=150.0, rate=16000, **options):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with open(path, "wb") as file:
+        options.setdefault("format", path.suffix[1:].upper())
+        soundfile.write(file, voice(seconds, f0, rate).numpy(), rate, **options)
+    return path
+
+
+def python(*arguments, cwd=ROOT, **options):
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=600, **options)

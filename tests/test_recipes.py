@@ -1,0 +1,95 @@
+"""The recipes run, at a small size."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+import soundfile
+import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from recipes.combiner import fit, material, voices
+from recipes.data import Labelled
+from recipes.evaluation import extractors, recordings
+from recipes.vocoder.generator import pulse_train
+from torch_yangsaf.stages.combiner import WEIGHTS_FILE
+
+from .helpers import analyzer, cents, python, vibrato, write_voice
+
+
+def test_scores_follow_their_definitions():
+    times = np.arange(7) / 100
+    labels = Labelled(np.zeros(1), 8000, times, np.array([100, 100, 100, 100, 0, 0, -1.0]))
+    f0 = np.array([101, 110, 130, 200, 100, 100, 100.0])
+    track = extractors.Track(times, f0, np.array([1, 1, 1, 0, 1, 0, 1], bool))
+    assert recordings.score(lambda *_: track, [labels]) == pytest.approx((50, 25, 100 / 3, 50))
+
+
+def test_evaluation_takes_any_labelled_folder(tmp_path):
+    write_voice(tmp_path / "deep" / "a.wav", 1.0, 120.0)
+    times = torch.arange(10, 90) / 100
+    table = torch.stack([times, vibrato(times)], 1)
+    np.savetxt(tmp_path / "deep" / "a.f0.csv", table, delimiter=",", header="seconds,hz")
+    result = python(
+        "-m", "recipes.evaluation.recordings", tmp_path, "--extractors", "yangsaf", "Praat"
+    )
+    assert "| yangsaf | 0.00 / 100.0 / 0.00 / 0.00 |" in result.stdout and "Praat" in result.stdout
+
+
+def test_the_fit_repeats_and_gives_the_shipped_shapes(tmp_path):
+    speech = voices.describe(write_voice(tmp_path / "a.wav", 1.0))
+    sources = material.Sources([speech.recording], [speech], [speech])
+    for name in "ab":
+        torch.manual_seed(0)
+        rng = np.random.default_rng(0)
+        sets = [material.draw_material(rng, sources, 8, wide) for wide in (False, True)]
+        fit.save(fit.fit(*sets, 8), tmp_path / name)
+    assert (tmp_path / "a").read_text() == (tmp_path / "b").read_text()
+    fitted, shipped = (json.loads(path.read_text()) for path in (tmp_path / "a", WEIGHTS_FILE))
+    assert {k: len(v) for k, v in fitted.items()} == {k: len(v) for k, v in shipped.items()}
+    assert sum(map(len, shipped.values())) < 10_000
+
+
+def test_the_pulse_train_is_a_sum_of_cosines():
+    f0 = torch.full((1, 400), 500.0, dtype=torch.float64)
+    phase = 2 * math.pi * 500 / 8000 * torch.arange(1, 401).double()
+    expected = sum(torch.cos(k * phase) for k in range(1, 8)) * math.sqrt(2 / 7)
+    torch.testing.assert_close(pulse_train(f0, 8000)[0], expected)
+
+
+def test_the_vocoder_trains_on_two_processes_resumes_and_shifts_pitch(tmp_path):
+    for number, rate in enumerate((16000, 22050, 22050, 22050)):
+        write_voice(tmp_path / "audio" / f"{number}.wav", 0.5, 120.0 + 20 * number, rate)
+    command = [
+        "-m",
+        "recipes.vocoder",
+        "fit",
+        f"--data.folder={tmp_path / 'audio'}",
+        "--data.held_out=2",
+    ]
+    command += [
+        "--data.batch_size=2",
+        "--data.epoch_steps=4",
+        "--model.width=16",
+        "--trainer.accelerator=cpu",
+    ]
+    command += [f"--trainer.default_root_dir={tmp_path}", "--trainer.log_every_n_steps=1"]
+    result = python(
+        *command, "--trainer.max_steps=2", "--trainer.devices=2", "--trainer.strategy=ddp"
+    )
+    assert result.returncode == 0 and "2 processes" in result.stderr, result.stderr
+    logs = tmp_path / "lightning_logs"
+    tags = EventAccumulator(str(logs / "version_0")).Reload().Tags()
+    assert {"train/pitch", "train/aperiodicity", "val/mel"} <= set(tags["scalars"]) and tags[
+        "audio"
+    ]
+    result = python(
+        *command, "--trainer.max_steps=6", f"--ckpt_path={next(logs.rglob('*step=2.ckpt'))}"
+    )
+    assert result.returncode == 0, result.stderr
+    files = next(logs.rglob("*step=6.ckpt")), tmp_path / "audio" / "1.wav", tmp_path / "up.wav"
+    result = python("-m", "recipes.vocoder.resynthesize", *files, "--semitones=4")
+    assert result.returncode == 0, result.stderr
+    before, after = (analyzer()(torch.from_numpy(soundfile.read(path)[0])).f0 for path in files[1:])
+    assert cents(after, before).median() == pytest.approx(400, abs=10)
