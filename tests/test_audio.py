@@ -70,6 +70,13 @@ def test_an_absurd_flac_length_is_refused_unread(tmp_path):
         read_header(patched(write_voice(tmp_path / "a.flac"), 22, ">I", 0xFFFFFFFF))
 
 
+@pytest.mark.parametrize("kind", ["WAV", "FLAC", "OGG", "MP3"])
+def test_a_tag_after_the_audio_is_not_a_cut(tmp_path, kind):
+    path = write_voice(tmp_path / "tagged.audio", 3.0, format=kind)
+    path.write_bytes(path.read_bytes() + b"TAG" + bytes(125))
+    assert len(read_audio(path).samples) == 48000
+
+
 def test_a_streamed_wav_is_read_with_a_warning(tmp_path):
     audio = read_audio(patched(write_voice(tmp_path / "a.wav"), 40, "<I", 0xFFFFFFFF))
     assert len(audio.samples) == 4800 and "no true length" in audio.warnings[0]

@@ -43,8 +43,8 @@ def test_the_fit_repeats_and_gives_the_shipped_shapes(tmp_path):
     for name in "ab":
         torch.manual_seed(0)
         rng = np.random.default_rng(0)
-        sets = [material.draw_material(rng, sources, 8, wide) for wide in (False, True)]
-        fit.save(fit.fit(*sets, 8), tmp_path / name)
+        sets = [material.draw_material(rng, sources, 8, wide, 1) for wide in (False, True)]
+        fit.save(fit.fit(fit.initial_weights(), *sets, 8, 1e-3), tmp_path / name)
     assert (tmp_path / "a").read_text() == (tmp_path / "b").read_text()
     fitted, shipped = (json.loads(path.read_text()) for path in (tmp_path / "a", WEIGHTS_FILE))
     assert {k: len(v) for k, v in fitted.items()} == {k: len(v) for k, v in shipped.items()}

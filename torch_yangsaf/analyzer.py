@@ -16,8 +16,9 @@ from .stages.intake import Clips
 if TYPE_CHECKING:
     from numpy import ndarray
 
-# Seconds of audio that a CPU works on at a time, so that it stays in the cache.
-CPU_PIECE = 12.0
+# Seconds of audio that a CPU works on at a time, without and with aperiodicity: enough
+# to spread each operator's overhead, and few enough for the allocator to keep its pages.
+CPU_PIECE, CPU_PIECE_WITH_APERIODICITY = 32, 11
 # The least and the greatest aperiodicity that WORLD's own analysis returns.
 WORLD_LIMITS = (1e-3, 1 - 1e-12)
 
@@ -130,7 +131,8 @@ class YANGSAF(nn.Module):
         return Analysis(*fields)
 
     def _in_pieces(self, rows: Tensor, lengths: Tensor | None, f0: Tensor | None) -> Analysis:
-        most = max(int(CPU_PIECE * self.sample_rate / rows.shape[-1]), 1)
+        seconds = CPU_PIECE_WITH_APERIODICITY if self._options.aperiodicity else CPU_PIECE
+        most = max(seconds * self.sample_rate // rows.shape[-1], 1)
         if rows.device.type != "cpu" or is_tracing() or len(rows) <= most:
             result: Analysis = self._pipeline(Clips(rows, lengths), f0)
             return result

@@ -16,7 +16,7 @@ from .stages.intake import Clips
 # Octaves (12 cents) under which the pitch error is squared, so descent settles.
 QUADRATIC_ZONE = 0.01
 # Cents. A generated frame with this `f0_std` counts half: its gradient is mostly noise.
-HALF_TRUST = 50.0
+HALF_TRUST = 10.0
 # Hz. Where the generated audio has no pitch, periodicity is asked for under this edge.
 PERIODIC_EDGE = 1500.0
 # Noise shares are compared above this floor (-50 dB).

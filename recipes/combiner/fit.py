@@ -15,7 +15,6 @@ from torch_yangsaf.stages.grid import CENTS, FRAME_RATE, log_frequencies
 from .material import Material
 
 BATCH = 6
-PEAK_RATE = 8e-3
 # Cents. Width of the target around the true F0.
 TARGET_WIDTH = 35.0
 # Every so many steps the examples are cut as short as training crops; or span all octaves.
@@ -27,14 +26,14 @@ def initial_weights() -> dict[str, Tensor]:
     for name, shape in LAYER_SHAPES.items():
         weights[name] = torch.randn(shape) * 0.7 / math.sqrt(math.prod(shape[1:]))
         weights[f"{name}_bias"] = torch.zeros(shape[0])
-    return {name: weight.requires_grad_() for name, weight in weights.items()}
+    return with_identities(weights)
 
 
-def with_identities(weights: dict[str, Tensor]) -> dict[str, Tensor]:
+def with_identities(weights: dict[str, Tensor], sign: int = 1) -> dict[str, Tensor]:
     """The residual layers are learnt, and decay, around the identity."""
     whole = dict(weights)
     for name in ("local", "octave", "wide", "stretch"):
-        whole[name] = weights[name] + torch.nn.init.dirac_(torch.empty_like(weights[name]))
+        whole[name] = weights[name] + sign * torch.nn.init.dirac_(torch.empty_like(weights[name]))
     return whole
 
 
@@ -57,11 +56,15 @@ def _losses(weights: dict[str, Tensor], material: Material, short: bool) -> Tens
     return torch.stack([fine / f0.numel(), gross / f0.numel(), voicing])
 
 
-def fit(usual: Material, wide: Material, steps: int) -> dict[str, Tensor]:
-    weights = initial_weights()
+def fit(
+    start: dict[str, Tensor], usual: Material, wide: Material, steps: int, peak_rate: float
+) -> dict[str, Tensor]:
+    weights = {
+        k: v.detach().clone().requires_grad_() for k, v in with_identities(start, -1).items()
+    }
     optimiser = torch.optim.AdamW(weights.values(), betas=(0.9, 0.98), weight_decay=0.02)
     schedule = torch.optim.lr_scheduler.OneCycleLR(
-        optimiser, PEAK_RATE, total_steps=steps, pct_start=0.05, cycle_momentum=False
+        optimiser, peak_rate, total_steps=steps, pct_start=0.05, cycle_momentum=False
     )
     balance, running = torch.tensor([0.4, 1.5, 1.5]), torch.zeros(3)
     for step in range(1, steps + 1):

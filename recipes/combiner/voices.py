@@ -190,3 +190,18 @@ def generated(rng: Generator, low: float, high: float) -> Example:
     gate = np.roll(np.repeat(sounding * 1.0, TRACKER_HOP), -TRACKER_HOP // 2)
     audio *= ndimage.gaussian_filter1d(gate, log_uniform(rng, 2, 50))
     return Example(audio, f0[::TRACKER_HOP] * sounding)
+
+
+def buried(rng: Generator) -> Example:
+    """A bright, held voice about as loud as the white noise around it."""
+    time = np.arange(SAMPLES) / ANALYSIS_RATE
+    vibrato = rng.uniform(0, 0.04) * np.sin(2 * np.pi * rng.uniform(2, 10) * time)
+    f0 = log_uniform(rng, 55, 160 if rng.random() < 0.6 else 800) * np.exp(vibrato)
+    numbers = np.arange(1.0, 3000 // f0.max() + 1)
+    phases = np.outer(2 * np.pi * np.cumsum(f0) / ANALYSIS_RATE, numbers)
+    phases += rng.integers(2) * rng.uniform(0, 2 * np.pi, len(numbers))
+    audio = np.cos(phases) @ numbers ** -max(rng.uniform(-0.5, 0.6), 0)
+    audio *= 10 ** (rng.uniform(-2, 5) / 20) / audio.std()
+    sounding = np.abs(np.arange(FRAMES) - rng.integers(FRAMES)) >= rng.integers(0, 60)
+    gate = np.roll(np.repeat(sounding, TRACKER_HOP), -TRACKER_HOP // 2)
+    return Example(audio * gate + rng.standard_normal(SAMPLES), f0[::TRACKER_HOP] * sounding)

@@ -3,7 +3,6 @@
 import contextlib
 import math
 import os
-import re
 import stat
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,23 +14,13 @@ import torch
 from numpy.typing import NDArray
 
 from .errors import InputError, cause
+from .truncation import has_exact_length, refuse_if_cut, was_streamed
 
 MOST_HOURS, MOST_CHANNELS = 12, 128
 # Hz. What may be read; the analyser itself takes less without resampling.
 READABLE_RATES = (1000, 768000)
 # Values read at a time.
 READ_BLOCK = 2**21
-# libsndfile quietly shortens a cut file to what is there, and says so only in its log.
-SHORT_DATA = re.compile(
-    r"^\s*(?:data|SSND|Data Size|riff)\s*: (\d+) \(should be (\d+)\)", re.MULTILINE
-)
-OTHER_CUTS = re.compile(
-    "lacks an end-of-stream|without an End-Of-Stream|Junk after the last page|from 'ds64' chunk"
-)
-# Sizes that ffmpeg, sox and arecord write when they stream and cannot know the length.
-STREAMED_SIZES = (0xFFFFFFFF, 0x7FFFFFFF, 0x7FFFF000, 0x80000000)
-# An MP3's length may be an estimate: this share of it can be missing.
-MP3_SLACK = 0.02
 # The mix has cancelled when it holds under this share of what unrelated channels would give.
 CANCELLED = 0.1
 # Entries in torchaudio's resampling kernel, which grows with the rates' reduced ratio.
@@ -81,28 +70,12 @@ def _check_header(file: soundfile.SoundFile, path: Path) -> None:
         )
     if file.channels > MOST_CHANNELS:
         raise InputError(f"claims {file.channels} channels; the limit is {MOST_CHANNELS}")
-    for claimed, present in SHORT_DATA.findall(file.extra_info):
-        if int(claimed) > int(present) + 1 and int(claimed) not in STREAMED_SIZES:
-            raise InputError(
-                f"truncated: the header claims {claimed} bytes and {present} are there"
-            )
-    if OTHER_CUTS.search(file.extra_info) or _is_cut_sphere(file, path):
-        raise InputError("truncated: the audio ends before its stated end")
-    if file.frames == 2**63 - 1:
-        raise InputError("its length is unknown: it is truncated or was streamed; encode it again")
+    refuse_if_cut(file, path)
     hours = file.frames / file.samplerate / 3600
     if hours > MOST_HOURS:
         raise InputError(f"claims a length of {hours:.1f} hours; the limit is {MOST_HOURS}")
     if file.frames == 0:
         raise InputError("the file is empty: it holds no samples")
-
-
-def _is_cut_sphere(file: soundfile.SoundFile, path: Path) -> bool:
-    if file.format != "NIST":
-        return False
-    with path.open("rb") as raw:
-        claimed = re.search(rb"sample_count -i (\d+)", raw.read(1024))
-    return claimed is not None and int(claimed[1]) > file.frames * file.channels
 
 
 def read_header(path: Path) -> Header:
@@ -131,13 +104,13 @@ def read_audio(path: Path, channel: int | None = None, rate: int | None = None) 
                 channel_energy += float(np.square(used, dtype=float).sum())
             samples[filled : filled + len(mono)] = mono
             filled += len(mono)
-        if filled < file.frames * (1 - MP3_SLACK * (file.format == "MP3")):
+        if filled == 0 or (filled < file.frames and has_exact_length(file, path)):
             raise InputError(
                 f"truncated: the header claims {file.frames} samples and {filled} are there"
             )
         if mix_energy < CANCELLED * channel_energy / file.channels**2:
             warnings.append("its channels cancel in the mix; try --channel 0")
-        if SHORT_DATA.search(file.extra_info):
+        if was_streamed(file):
             warnings.append("its header gives no true length, so it was read to its end")
         audio = Audio(samples[:filled], file.samplerate, warnings)
     return audio if rate in (None, audio.rate) else _resampled(audio, rate or audio.rate)

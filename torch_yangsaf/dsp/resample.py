@@ -11,8 +11,9 @@ from .blocks import excerpt
 from .module import ConstantModule
 from .windows import lowpass
 
-# Output channels below which a convolution leaves the vector units idle.
-MIN_PHASES = 32
+# Output and input channels under which a convolution, or its backward pass, leaves the
+# vector units idle.
+MIN_OUTPUTS, MIN_INPUTS = 32, 16
 
 
 class Polyphase(ConstantModule):
@@ -31,7 +32,7 @@ class Polyphase(ConstantModule):
         self, up: int, down: int, response: Callable[[Tensor], Tensor], half_width: float
     ) -> None:
         super().__init__()
-        group = 2 ** max(math.ceil(math.log2(MIN_PHASES / up)), 0)
+        group = 2 ** max(math.ceil(math.log2(max(MIN_OUTPUTS / up, MIN_INPUTS / down))), 0)
         self.up, self.down = up * group, down * group
         self.reach = math.ceil(half_width)
         self.width = math.ceil((self.down + 2 * self.reach) / self.down)

@@ -13,7 +13,8 @@ CANDIDATES = 4
 PEAK_BINS = 5
 # Each frame is decided from 2 ** DOUBLINGS frames (160 ms) to either side.
 DOUBLINGS = 4
-# Cost of moving, in nats per unit of log F0, and its cap. Light, as voices do jump octaves.
+# Cost of a move in nats, per squared change of log F0, and its cap: next to nothing for a
+# swoop, and about the cap for an octave. Chosen on the three labelled corpora.
 MOVE_COST, MOST_COST = 8.0, 4.0
 # Log F0 by which candidates may lie outside the search range.
 RANGE_SLACK = 60 / CENTS
@@ -36,6 +37,15 @@ def best_states(scores: Tensor) -> Tensor:
     for span in (2**doubling for doubling in range(DOUBLINGS)):
         spans = (spans[..., :-span].unsqueeze(2) + spans[..., span:]).amax(1)
     return (spans[..., :-reach].amax(0) + spans[..., reach:].amax(1)).argmax(0, keepdim=True)
+
+
+def _highest(peaks: Tensor) -> tuple[Tensor, Tensor]:
+    """``peaks.topk(CANDIDATES)`` in half the time, overwriting ``peaks``."""
+    found = [peaks.max(-1, keepdim=True)]
+    for _ in range(CANDIDATES - 1):
+        found.append(peaks.scatter_(-1, found[-1].indices, 0.0).max(-1, keepdim=True))
+    heights, places = (torch.cat(parts, -1) for parts in zip(*found, strict=True))
+    return heights, places
 
 
 class BestPathTracker(ConstantModule):
@@ -64,22 +74,19 @@ class BestPathTracker(ConstantModule):
         probability = torch.addcmul(self.floor.to(voicing), probability, self.allowed.to(voicing))
         fixed = probability.detach()
         peaks = fixed * (fixed == F.max_pool1d(fixed, PEAK_BINS, 1, PEAK_BINS // 2))
-        tops = peaks.topk(CANDIDATES)
-        index = (tops.indices.unsqueeze(2) + self.around.to(fixed.device)).clamp(
-            0, len(self.bins) - 1
-        )
+        heights, tops = _highest(peaks)
+        index = (tops.unsqueeze(2) + self.around.to(fixed.device)).clamp(0, len(self.bins) - 1)
         weights = probability.gather(2, index.flatten(2)).view(index.shape) + 1e-12
         mass = weights.sum(2)
         centres = ((weights * self.bins.to(fixed)[index]).sum(2) / mass).permute(2, 0, 1)
         with torch.no_grad():
             # A narrow range may hold fewer peaks than candidates.
-            likelihood = (mass + 1e-4).log().masked_fill(tops.values == 0, -1e4).permute(2, 0, 1)
-            moves = (centres.roll(1, -1).unsqueeze(1) - centres).abs()
+            likelihood = (mass + 1e-4).log().masked_fill(heights <= 0, -1e4).permute(2, 0, 1)
+            moves = (centres.roll(1, -1).unsqueeze(1) - centres).square()
             # Unvoiced frames neither vote nor bind their neighbours.
-            weight = voicing.sqrt()
-            binding = weight * F.pad(weight, (1, -1))
+            binding = voicing * F.pad(voicing, (1, -1))
             costs = moves.clamp_max(MOST_COST / MOVE_COST)
             state = best_states(
-                torch.addcmul(likelihood * weight, costs, binding, value=-MOVE_COST)
+                torch.addcmul(likelihood * voicing, costs, binding, value=-MOVE_COST)
             )
         return centres.gather(0, state).squeeze(0)

@@ -36,6 +36,13 @@ LAYER_SHAPES = {
 }
 
 
+def _larger(new: Tensor, old: Tensor) -> Tensor:
+    """``max(new, old)``, overwriting ``new``: a residual layer with a ReLU, in one pass."""
+    if new.requires_grad:  # the maximum's own backward pass is five times slower
+        return new.sub_(old).relu_() + old
+    return new.clamp_min_(old)
+
+
 def combine(
     weights: Mapping[str, Tensor], evidence: Evidence, position: Tensor, valid: Tensor
 ) -> tuple[Tensor, Tensor]:
@@ -52,7 +59,8 @@ def combine(
     def layer(name: str) -> tuple[Tensor, Tensor]:
         return weights[name], weights[f"{name}_bias"]
 
-    total = evidence.levels.logsumexp(-1).masked_fill(valid == 0, -1e3).unsqueeze(1)
+    outside = valid == 0
+    total = evidence.levels.logsumexp(-1).masked_fill(outside, -1e3).unsqueeze(1)
     loudest = [F.max_pool1d(total, 2 * reach + 1, 1, reach) for reach in (NEAR, FAR)]
     relative = (total - torch.cat(loudest, 1)).transpose(1, 2)
     levels = torch.cat([evidence.levels.log_softmax(-1), relative], -1)
@@ -61,17 +69,20 @@ def combine(
     # Every layer that looks along time reads zeros past the row's end, as it
     # would without padding. The far level is kept from F0, so crops agree on it.
     mask = valid[:, None, :, None]
-    hidden = F.linear(evidence.maps.flatten(0, 2), *layer("maps")).view(*valid.shape, -1, WIDTH)
-    hidden += F.linear(position, *layer("position"))
-    hidden += F.linear(levels.flatten(0, 1)[:, :-1], *layer("frame")).view(*valid.shape, 1, WIDTH)
-    hidden = hidden.permute(0, 3, 1, 2).mul_(mask).relu_()
-    # max(x, conv(x)) is a residual layer with a ReLU, in one pass over memory instead of two.
-    hidden = F.conv2d(hidden, *layer("local"), 1, 1).clamp_min_(hidden)
+    weight, bias = layer("maps")
+    hidden = (evidence.maps.flatten(0, 2) @ weight.T).view(*valid.shape, -1, WIDTH)
+    by_channel = F.linear(position, *layer("position")) + bias
+    by_frame = F.linear(levels.flatten(0, 1)[:, :-1], *layer("frame")).view(*valid.shape, 1, WIDTH)
+    hidden = hidden.add_(by_channel).add_(
+        by_frame.masked_fill(outside[..., None, None], -torch.inf)
+    )
+    hidden = hidden.relu_().permute(0, 3, 1, 2)
+    hidden = _larger(F.conv2d(hidden, *layer("local"), 1, 1), hidden)
     rivals = F.conv2d(F.max_pool2d(hidden, (1, len(position))), *layer("rivals"))
     octave = (1, CHANNELS_PER_OCTAVE)
     contest = F.conv2d(hidden, *layer("octave"), 1, (0, CHANNELS_PER_OCTAVE), octave)
-    hidden = contest.add_(rivals).clamp_min_(hidden).mul_(mask)
-    hidden = F.conv2d(hidden, *layer("wide"), 1, (2, 0), (2, 1)).clamp_min_(hidden)
+    hidden = _larger(contest.add_(rivals), hidden).mul_(mask)
+    hidden = _larger(F.conv2d(hidden, *layer("wide"), 1, (2, 0), (2, 1)), hidden)
     hidden = hidden.permute(0, 2, 3, 1)
     # Transposed, because a product with two columns is three times slower than with two rows.
     weight, bias = layer("score")
@@ -85,7 +96,7 @@ def combine(
     mask = valid.unsqueeze(1)
     voicing = F.linear(summary, *layer("summary")).relu_().transpose(1, 2) * mask
     voicing = F.conv1d(voicing, *layer("onset"), 1, 2).relu_() * mask
-    voicing = F.conv1d(voicing, *layer("stretch"), 1, 4, 4).clamp_min_(voicing)
+    voicing = _larger(F.conv1d(voicing, *layer("stretch"), 1, 4, 4), voicing)
     weight, bias = layer("voicing")
     return probability, F.conv1d(voicing, weight.unsqueeze(2), bias).squeeze(1)
 

@@ -72,10 +72,10 @@ class HarmonicEvidence(ConstantModule):
         edges, shortest = torch.tensor(LEVEL_EDGES), frequency[0, :, None]
         self.constant("bands", ((shortest >= edges[:-1]) & (shortest < edges[1:])).float())
 
-    def forward(self, signal: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(self, signal: Tensor) -> tuple[list[Tensor], Tensor]:
         """Analyse ``(batch, ticks * TRACKER_HOP)`` at the analysis rate.
 
-        Returns the matches ``(2 * windows, batch * ticks, bins)`` and the band
+        Returns both matches ``(windows, batch * ticks, bins)`` and the band
         powers ``(batch * ticks, bands)``.
         """
         half = max(FFT_SIZES) // 2
@@ -89,7 +89,7 @@ class HarmonicEvidence(ConstantModule):
         magnitude = power.sqrt()
         share = magnitude / magnitude.sum(-1, keepdim=True)
         matches = [share.sqrt() @ self.prime.to(signal), share @ self.cosine.to(signal)]
-        return torch.cat(matches), power[0] @ self.bands.to(signal)
+        return matches, power[0] @ self.bands.to(signal)
 
 
 class EvidenceMaps(ConstantModule):
@@ -114,6 +114,7 @@ class EvidenceMaps(ConstantModule):
         logs = torch.add(self.floors.to(signal), logs, alpha=100).log() * 0.4
         detuning = (channels.log_frequency - self.front_end.log_centres.to(signal)) * 3
         batch, ticks, count = share.shape
-        planes = matches.view(-1, batch, ticks, BINS_PER_CHANNEL, count).permute(0, 3, 1, 2, 4)
-        maps = torch.cat([logs, detuning.unsqueeze(0), *planes.unbind()]).permute(1, 2, 3, 0)
+        shape = (-1, batch, ticks, BINS_PER_CHANNEL, count)
+        planes = [p for match in matches for p in match.view(shape).permute(0, 3, 1, 2, 4).unbind()]
+        maps = torch.cat([logs, detuning.unsqueeze(0), *planes]).permute(1, 2, 3, 0)
         return Evidence(maps, band_power.log().view(batch, ticks, -1)), channels

@@ -67,6 +67,7 @@ class FrontEnd(ConstantModule):
 
     first: Tensor
     at_frames: Tensor
+    offsets: Tensor
     second_real: Tensor
     second_imag: Tensor
     smoothing: Tensor
@@ -91,8 +92,11 @@ class FrontEnd(ConstantModule):
         self.halve = Polyphase(1, 2, lambda time: lowpass(time, 0.25, 21, 9), 21)
         plain, slope = channel_kernels(), channel_kernels(derivative=1)
         first = torch.cat([plain.real, plain.imag, slope.real, slope.imag])
-        self.constant("first", first[: 2 * CHANNELS_PER_OCTAVE, None])
+        # Eight idle filters make 32, which a CPU runs faster than 24.
+        phases = F.pad(first[: 2 * CHANNELS_PER_OCTAVE], (0, -first.shape[1] % stride, 0, 8))
+        self.constant("first", phases.unflatten(1, (-1, stride)).mT.contiguous())
         self.constant("at_frames", first)
+        self.constant("offsets", torch.arange(first.shape[1]))
         second = channel_kernels(stride)[:, None, None]
         self.constant("second_real", second.real)
         self.constant("second_imag", second.imag)
@@ -114,11 +118,11 @@ class FrontEnd(ConstantModule):
         frames = -(-signal.shape[-1] // self.hop)
         shape = (*signal.shape[:-1], frames, self.octaves * CHANNELS_PER_OCTAVE)
         packed, instants = self._pack(signal.reshape(-1, signal.shape[-1]), frames)
-        outputs = F.conv1d(packed, self.first.to(signal), stride=self.stride)
+        # A stride as input channels: the same sums, with a far faster backward pass.
+        outputs = F.conv1d(packed.unflatten(1, (-1, self.stride)).mT, self.first.to(signal))
         # The derivative is needed at the frames only.
-        around = (
-            packed.squeeze(1).unfold(1, self.first.shape[-1], self.stride).index_select(1, instants)
-        )
+        index = self.offsets.to(signal.device).add(instants.unsqueeze(1), alpha=self.stride)
+        around = packed.gather(1, index.view(1, -1).expand(len(packed), -1)).view(-1, *index.shape)
         real, imag, real_slope, imag_slope = (self.at_frames.to(signal) @ around.mT).chunk(4, 1)
         power = self._power(real, imag)
         turning = torch.addcmul(real * imag_slope, imag, real_slope, value=-1)  # Flanagan
@@ -144,7 +148,7 @@ class FrontEnd(ConstantModule):
         starts = self.margins.to(signal.device).add(self.earlier.to(signal.device), alpha=length)
         frame = torch.arange(frames, device=signal.device).unsqueeze(1)
         instants = torch.addcmul(starts, frame, self.steps.to(signal.device)) // unit
-        return torch.cat(levels, -1).unsqueeze(1), instants.flatten()
+        return torch.cat(levels, -1), instants.flatten()
 
     def _residual(self, outputs: Tensor) -> Tensor:
         """``a_ks`` ``(batch, time, 12)`` from the first filter's outputs."""
@@ -156,7 +160,7 @@ class FrontEnd(ConstantModule):
 
         real, imag = (
             part.contiguous(memory_format=torch.channels_last)
-            for part in outputs.unsqueeze(2).chunk(2, 1)
+            for part in outputs.unsqueeze(2).split(CHANNELS_PER_OCTAVE, 1)[:2]
         )
         scale = self._power(real, imag).rsqrt()
         real, imag = real * scale, imag * scale

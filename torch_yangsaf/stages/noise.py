@@ -15,7 +15,7 @@ from ..dsp.blocks import excerpt, overlapping
 from ..dsp.module import ConstantModule
 from ..dsp.resample import oversampler
 from ..dsp.sampling import BLOCK, on_x, read
-from ..dsp.spectra import squared_magnitude
+from ..dsp.spectra import power_spectrum, squared_magnitude
 from ..dsp.windows import lagrange, nuttall, taps
 from .detectors import HALF_WIDTH, twice_filtered
 from .grid import POWER_FLOOR, to_hertz, to_log
@@ -134,8 +134,8 @@ class CombMeasure(NoiseMeasure):
         both = excerpt(
             torch.stack([residual, audio]), -size // 2, (frames - 2) * self.hop + size // 2
         )
-        spectra = torch.fft.rfft(overlapping(both, size, 2 * self.hop) * self.window.to(audio))
-        return Spectra(squared_magnitude(spectra[..., : self.bins]), self.spacing)
+        segments = overlapping(both, size, 2 * self.hop) * self.window.to(audio)
+        return Spectra(power_spectrum(segments, self.bins), self.spacing)
 
     def _without_mistiming(self, residual: Tensor, slope: Tensor) -> Tensor:
         """Take out what a slowly varying error in the delays explains.

@@ -19,7 +19,7 @@ OVERSAMPLING = 6
 # Hz. The top level of the pyramid stops here; the others up to an octave apart.
 TOP_STOP = 3400.0
 # The levels' filters: cutoff under the stop frequency in Hz, half width in samples, beta.
-TRANSITION, FILTER_WIDTH, FILTER_BETA = 210.0, 34, 7.0
+TRANSITION, FILTER_WIDTH, FILTER_BETA = 230.0, 31, 7.0
 # Frames worked on at a time.
 CORE = 90 * BLOCK
 

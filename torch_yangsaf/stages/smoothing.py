@@ -13,7 +13,7 @@ from .detectors import HALF_WIDTH
 from .grid import FRAME_RATE, to_hertz
 
 # Hz. Modulation is split into bands at these rates; what is slower is always kept.
-CUTOFFS = (48.0, 24.0, 13.0)
+CUTOFFS = (48.0, 24.0, 13.25)
 # Frames to either side: of the band filters, and over which a band's power is averaged.
 FILTER_REACH, POWER_REACH = 32, 32
 # A band is halved when its power is this multiple of the noise expected in it.
