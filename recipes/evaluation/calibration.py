@@ -94,7 +94,7 @@ def main() -> None:
     )
     parser.add_argument("--plot", type=Path, help="where to save the reliability curve")
     args = parser.parse_args()
-    analyzer, voices = YANGSAF(RATE, HOP), (80, 150, 440)
+    analyzer, voices = YANGSAF(RATE, HOP), (80, 100, 150, 440)
     print_header("worst band's error at 0 to 40 dB SNR, dB", STYLES)
     for f0 in voices:
         errors = [

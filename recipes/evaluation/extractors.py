@@ -77,7 +77,7 @@ def praat(audio: Array, rate: int, hop: int) -> Track:
 
     pitch = parselmouth.Sound(audio, rate).to_pitch_ac(hop / rate, F0_MIN, pitch_ceiling=F0_MAX)
     # Praat puts the first sample half a period after zero.
-    return _gapped(pitch.xs() - 0.5 / rate, pitch.selected_array["frequency"])
+    return _gapped(pitch.xs() - 0.5 / rate, pitch.selected_array["frequency"].copy())
 
 
 def yin(audio: Array, rate: int, hop: int) -> Track:

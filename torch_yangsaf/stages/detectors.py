@@ -120,7 +120,7 @@ class PooledDetectors(HarmonicDetectors):
     One harmonic's residual is too erratic to weigh by, or to give an error bar.
     """
 
-    half_span = 0.93 * HALF_WIDTH  # further out, the window is under -70 dB
+    half_span = HALF_WIDTH
 
     def residual_window(self) -> Tensor:
         # To second order, filtering twice adds the window's curvature.
