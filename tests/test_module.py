@@ -104,7 +104,8 @@ def test_compile_as_one_graph(method):
         torch.stack([voice(0.4), voice(0.4, 200.0)]).requires_grad_(),
         torch.tensor([8000, 5000]),
     )
-    results = [module(x, lengths) for module in (compiled, analyzer(method))]
+    with torch.autocast("cpu", enabled=method == "paper"):
+        results = [module(x, lengths) for module in (compiled, analyzer(method))]
     assert_close(*results)
     first, second = (torch.autograd.grad(out.f0.sum(), x)[0] for out in results)
     assert (first - second).norm() < 0.01 * second.norm()

@@ -21,13 +21,15 @@ if TYPE_CHECKING:
 CPU_PIECE, CPU_PIECE_WITH_APERIODICITY = 32, 11
 # The least and the greatest aperiodicity that WORLD's own analysis returns.
 WORLD_LIMITS = (1e-3, 1 - 1e-12)
+MPS_HAS_AUTOCAST = torch.amp.is_autocast_available("mps")
 
 
 def full_precision(device: torch.device) -> contextlib.AbstractContextManager[Any]:
     """Turns autocast off: half precision is too coarse for phase."""
-    if device.type == "meta" or (device.type == "mps" and torch.__version__ < "2.5"):
-        return contextlib.nullcontext()
-    return torch.autocast(device.type, enabled=False)
+    has_autocast = device.type != "meta" and (device.type != "mps" or MPS_HAS_AUTOCAST)
+    if has_autocast and torch.is_autocast_enabled(device.type):
+        return torch.autocast(device.type, enabled=False)
+    return contextlib.nullcontext()
 
 
 class YANGSAF(nn.Module):

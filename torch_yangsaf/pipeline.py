@@ -101,10 +101,14 @@ class Pipeline(ConstantModule):
         if self.aperiodicity is None:
             return result
         shares = self.noise_shares(clips, contour.log_f0).clamp_max(1)
-        # A broken row's NaN comes in with its voicing.
-        noise_only = ((0.5 - result.voicing) / (0.5 - NOISE_VOICING)).clamp(0, 1).unsqueeze(1)
-        shares = torch.lerp(shares, self.one.to(shares), noise_only)
-        return Analysis(*result[:4], shares.sqrt(), result.lengths)
+        # A broken row's NaN is passed on by addition, so that it enters no gradient.
+        voicing = result.voicing.unsqueeze(1)
+        noise_only = ((0.5 - voicing.nan_to_num()) / (0.5 - NOISE_VOICING)).clamp(0, 1)
+        amplitudes = torch.lerp(shares, self.one.to(shares), noise_only).sqrt()
+        amplitudes = amplitudes + voicing.detach() * 0
+        return Analysis(
+            result.f0, result.voiced, result.voicing, result.f0_std, amplitudes, result.lengths
+        )
 
     def contour(self, clips: Clips, f0: Tensor | None = None) -> Contour:
         """The refined contour at 200 frames/s, with its gaps filled."""
@@ -143,7 +147,8 @@ class Pipeline(ConstantModule):
             clips, self.downsampler.up, self.downsampler.down * CONTOUR_HOP, contour.log_f0
         )
         hertz = to_hertz(self.from_contour(contour.log_f0, at, last)).clamp(*self.f0_range)
-        variance, voicing = interpolate(torch.stack(contour[1:], 1), at, last).unbind(1)
+        both = torch.stack([contour.variance, contour.voicing], 1)
+        variance, voicing = interpolate(both, at, last).unbind(1)
         if f0 is not None:
             voicing = (f0 > 0).to(hertz)
             refined = (f0.clamp(*self.f0_range) == f0) & (self.refinement is not None)

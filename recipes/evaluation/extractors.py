@@ -69,7 +69,8 @@ def harvest(audio: Array, rate: int, hop: int) -> Track:
     import pyworld
 
     f0, times = pyworld.harvest(audio, rate, F0_MIN, F0_MAX, 1000 * hop / rate)
-    return _gapped(times, f0)
+    # Harvest works at whole milliseconds and hands out the nearest.
+    return _gapped(times.round(3), f0)
 
 
 def praat(audio: Array, rate: int, hop: int) -> Track:

@@ -1,5 +1,7 @@
 """The share of noise in bands, around harmonics, or at each frequency."""
 
+from __future__ import annotations  # torch 2.4 cannot trace an inner function's annotations
+
 import math
 from collections.abc import Sequence
 

@@ -1,5 +1,7 @@
 """The small fitted network that weighs the evidence for F0 and for voicing."""
 
+from __future__ import annotations  # torch 2.4 cannot trace an inner function's annotations
+
 import json
 from collections.abc import Mapping
 from pathlib import Path

@@ -4,6 +4,8 @@ Each takes the signal ``(batch, ticks * TRACKER_HOP)`` and the mask ``valid``
 ``(batch, 2 * ticks)``, and returns a :class:`Contour` at 200 frames/s.
 """
 
+from __future__ import annotations  # torch 2.4 cannot trace an inner function's annotations
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn

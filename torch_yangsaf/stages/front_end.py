@@ -52,6 +52,14 @@ def channel_kernels(stride: int = 1, derivative: int = 0) -> Tensor:
     return stride * envelope * torch.exp(2j * math.pi * centre * time)
 
 
+def _depthwise(x: Tensor, kernel: Tensor, bias: Tensor | None = None) -> Tensor:
+    """A depthwise conv1d of ``(batch, 12, 1, time)``.
+
+    Written with one row, as only conv2d keeps the channels-last layout, which is four times faster.
+    """
+    return F.conv2d(x, kernel.to(x), bias, 1, (0, kernel.shape[-1] // 2), 1, len(kernel))
+
+
 class FrontEnd(ConstantModule):
     """Twelve detectors an octave (the paper's section 3.1 and appendices A and B).
 
@@ -152,25 +160,19 @@ class FrontEnd(ConstantModule):
 
     def _residual(self, outputs: Tensor) -> Tensor:
         """``a_ks`` ``(batch, time, 12)`` from the first filter's outputs."""
-
-        # These are conv1d's, written with one row: only conv2d keeps the
-        # channels-last layout, in which they run four times faster.
-        def depthwise(x: Tensor, kernel: Tensor, bias: Tensor | None = None) -> Tensor:
-            return F.conv2d(x, kernel.to(x), bias, 1, (0, kernel.shape[-1] // 2), 1, len(kernel))
-
         real, imag = (
             part.contiguous(memory_format=torch.channels_last)
             for part in outputs.unsqueeze(2).split(CHANNELS_PER_OCTAVE, 1)[:2]
         )
         scale = self._power(real, imag).rsqrt()
         real, imag = real * scale, imag * scale
-        twice_real = depthwise(real, self.second_real).sub_(depthwise(imag, self.second_imag))
-        twice_imag = depthwise(imag, self.second_real).add_(depthwise(real, self.second_imag))
+        twice_real = _depthwise(real, self.second_real).sub_(_depthwise(imag, self.second_imag))
+        twice_imag = _depthwise(imag, self.second_real).add_(_depthwise(real, self.second_imag))
         scale = self._power(twice_real, twice_imag).rsqrt()
         real = torch.addcmul(real, twice_real, scale, value=-1)
         imag = torch.addcmul(imag, twice_imag, scale, value=-1)
         squared = (real * real).addcmul_(imag, imag)
-        return depthwise(squared, self.smoothing, self.least.to(real)).flatten(2).transpose(1, 2)
+        return _depthwise(squared, self.smoothing, self.least.to(real)).flatten(2).transpose(1, 2)
 
     def _power(self, real: Tensor, imag: Tensor) -> Tensor:
         return torch.addcmul(self.floor.to(real), real, real).addcmul_(imag, imag)

@@ -1,5 +1,7 @@
 """From the caller's waveform to a clean signal at the analysis rate."""
 
+from __future__ import annotations  # torch 2.4 cannot trace an inner function's annotations
+
 from fractions import Fraction
 from typing import TypeVar
 

@@ -64,7 +64,7 @@ class PaperTracker(ConstantModule):
 
         # Composing the frames' moves by doubling replaces a loop over frames.
         moves = _best_within(smooth, int(LARGEST_MOVE * CHANNELS_PER_OCTAVE))
-        for span in (2**doubling for doubling in range((moves.shape[1] - 1).bit_length())):
+        for span in (2**doubling for doubling in range(math.ceil(math.log2(moves.shape[1])))):
             moves = torch.cat([moves[:, :span], moves[:, span:].gather(2, moves[:, :-span])], 1)
         first = smooth[:, :1].argmax(-1, keepdim=True)
         path = moves.gather(2, first.expand(-1, moves.shape[1], 1))

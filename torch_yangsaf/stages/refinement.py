@@ -1,5 +1,7 @@
 """Chains of H and T steps (section 3.3)."""
 
+from __future__ import annotations  # torch 2.4 cannot trace an inner function's annotations
+
 import math
 from collections.abc import Sequence
 
