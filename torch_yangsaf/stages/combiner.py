@@ -75,9 +75,9 @@ def combine(
     hidden = (evidence.maps.flatten(0, 2) @ weight.T).view(*valid.shape, -1, WIDTH)
     by_channel = F.linear(position, *layer("position")) + bias
     by_frame = F.linear(levels.flatten(0, 1)[:, :-1], *layer("frame")).view(*valid.shape, 1, WIDTH)
-    hidden = hidden.add_(by_channel).add_(
-        by_frame.masked_fill(outside[..., None, None], -torch.inf)
-    )
+    # Autograd copies a view whenever it changes in place, so there the first sum is a new tensor.
+    hidden = hidden + by_channel if hidden.requires_grad else hidden.add_(by_channel)
+    hidden += by_frame.masked_fill(outside[..., None, None], -torch.inf)
     hidden = hidden.relu_().permute(0, 3, 1, 2)
     hidden = _larger(F.conv2d(hidden, *layer("local"), 1, 1), hidden)
     rivals = F.conv2d(F.max_pool2d(hidden, (1, len(position))), *layer("rivals"))
