@@ -102,13 +102,11 @@ class Refinement(nn.Module):
 
     def forward(self, signal: Tensor, contour: Contour, valid: Tensor) -> Contour:
         """Refine ``contour`` from ``signal`` ``(batch, frames * CONTOUR_HOP)``."""
+        whole = torch.stack([contour.log_f0, contour.voicing, valid])
 
         def compute(start: int, stop: int) -> Sequence[Tensor]:
             frames = -((start - stop) // BLOCK) * BLOCK
-            piece = excerpt(
-                torch.stack([contour.log_f0, contour.voicing, valid]), start, start + frames
-            )
-            log_f0, voicing, inside = piece.unbind()
+            log_f0, voicing, inside = excerpt(whole, start, start + frames).unbind()
             log_f0 = log_f0.clamp_min(self.lowest)
             image, row = self.pyramid(signal, start, frames), self._row(log_f0)
             links = voiced_links(voicing)
