@@ -35,6 +35,10 @@ class Request:
             raise InputError(f"--hop-ms must be above 0, got {self.hop_ms:g}; try --hop-ms 5")
         self.resolve(RATE_LIMITS[1])
 
+    def _keywords(self) -> dict[str, Any]:
+        """One source for the analyser that runs and the settings that are stored."""
+        return DEFAULTS[self.method] | self.options
+
     def resolve(self, source_rate: int) -> Options:
         rate = source_rate if self.sample_rate is None else self.sample_rate
         if self.sample_rate is None and not RATE_LIMITS[0] <= rate <= RATE_LIMITS[1]:
@@ -44,7 +48,7 @@ class Request:
             max(round(self.hop_ms * rate / 1000), 1) if self.hop_length is None else self.hop_length
         )
         try:
-            return checked_options(self.method, rate, hop, **(DEFAULTS[self.method] | self.options))
+            return checked_options(self.method, rate, hop, **self._keywords())
         except (TypeError, ValueError) as error:
             raise InputError(str(error)) from None
 
@@ -65,4 +69,4 @@ class Request:
     def analyzer(self, source_rate: int) -> YANGSAF:
         options = self.resolve(source_rate)
         build = YANGSAF.paper if self.method == "paper" else YANGSAF
-        return build(options.sample_rate, options.hop_length, **self.options)
+        return build(options.sample_rate, options.hop_length, **self._keywords())
