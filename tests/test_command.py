@@ -160,7 +160,7 @@ def test_a_bad_file_does_not_stop_the_run(corpus, tmp_path, run):
 @pytest.mark.parametrize(
     ("flags", "said"),
     [
-        ("--hop-length 2.5", "--hop-length: must be an integer"),
+        ("--hop-length 0", "--hop-length: must be a number above 0"),
         ("--hop-ms nan", "--hop-ms must be above 0"),
         ("--f0-min 900 --f0-max 100", "f0_min must be under f0_max"),
         ("--refinement Q1", "unknown refinement step"),
@@ -177,7 +177,7 @@ def test_bad_options_get_one_line(corpus, tmp_path, run, flags, said):
 def test_a_missing_package_is_named(corpus, tmp_path, run, monkeypatch):
     for name in ("torchaudio", "matplotlib.axes"):
         monkeypatch.setitem(sys.modules, name, None)
-    monkeypatch.delitem(sys.modules, "torch_yangsaf.plot", raising=False)
+    monkeypatch.delitem(sys.modules, "torch_yangsaf.cli.plot", raising=False)
     assert run("analyze", corpus, "-o", tmp_path / "out")[0] == 0
     assert (
         "pip install torchaudio" in run("analyze", corpus, "-o", tmp_path, "--sample-rate", 8000)[2]

@@ -119,9 +119,12 @@ def test_any_chain_refines(method, chain):
 @pytest.mark.parametrize(
     ("options", "said"),
     [
-        ({"hop_length": 220.5}, r"hop_length must be an integer.*hop_length=220"),
-        ({"hop_length": 0}, "hop_length must be at least 1"),
-        ({"hop_length": True}, "hop_length must be an integer"),
+        ({"sample_rate": 22050.5}, r"sample_rate must be an integer.*sample_rate=22050"),
+        ({"hop_length": "256"}, "hop_length must be a number.*hop_length=256"),
+        ({"hop_length": math.nan}, "hop_length must be above 0"),
+        ({"hop_length": math.inf}, "hop_length must be above 0 and finite"),
+        ({"hop_length": 0}, "hop_length must be above 0"),
+        ({"hop_length": True}, "hop_length must be a number"),
         ({"sample_rate": 4000}, "sample_rate must be from 8000 to 192000"),
         ({"f0_min": 500, "f0_max": 100}, "f0_min must be under f0_max.*try f0_min=50"),
         ({"f0_max": 5000}, "25 to 2200"),
@@ -155,7 +158,7 @@ def test_bad_options_are_named(build, options, said):
         (torch.zeros(2, 9), {"lengths": torch.tensor([1.0, 0.5])}, "lengths must count samples"),
         (torch.zeros(2, 9), {"lengths": torch.tensor([9, 10])}, "lengths must be from 1 to 9"),
         (torch.zeros(2, 9), {"lengths": torch.tensor([9, 0])}, "lengths must be from 1 to 9"),
-        (torch.zeros(600), {"f0": torch.zeros(2)}, r"f0 must have shape \(3,\)"),
+        (torch.zeros(600), {"f0": torch.zeros(5)}, r"f0 must have shape \(3,\)"),
     ],
 )
 def test_bad_calls_are_named(waveform, others, said):

@@ -77,9 +77,9 @@ def test_blocks_give_the_result_of_one_piece(monkeypatch, method):
         monkeypatch.setattr(intake, "READ_BLOCK", 30000 * scale)
         monkeypatch.setattr(estimators, "TRACKER_CORE", 160 * scale)
         monkeypatch.setattr(estimators, "PAPER_CORE", 400 * scale)
-        monkeypatch.setattr(refinement, "CORE", 8 * refinement.BLOCK * scale)
+        monkeypatch.setattr(refinement, "CORE", 208 * scale)
         module = (YANGSAF.paper if method == "paper" else YANGSAF)(RATE, HOP)
-        module._pipeline.aperiodicity.measure.core = 8 * refinement.BLOCK * scale
+        module._pipeline.aperiodicity.measure.core = 104 * scale
         results.append(module(x, torch.tensor([x.shape[1] - 777])))
     assert_same(results[0], 0, type(results[1])(*(field[0] for field in results[1])))
 

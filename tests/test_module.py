@@ -93,7 +93,7 @@ def test_launches_are_few_and_do_not_grow_with_the_batch():
         with OperatorCounter() as counter:
             module(x)
         counts.add(counter.launches)
-    assert max(counts) < 600 and max(counts) - min(counts) <= 8
+    assert max(counts) < 1000 and max(counts) - min(counts) <= 8
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -7,13 +7,16 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import integrate, signal
+from scipy import integrate, ndimage, signal
 
 from torch_yangsaf import lf_voice
 from torch_yangsaf.dsp.blocks import in_blocks, overlapping
+from torch_yangsaf.dsp.extremes import running_maximum
 from torch_yangsaf.stages import best_path
+from torch_yangsaf.stages.contour import fill_gaps
 from torch_yangsaf.stages.detectors import HarmonicDetectors
-from torch_yangsaf.stages.front_end import Channels, FrontEnd, channel_kernels
+from torch_yangsaf.stages.filterbank import AperiodicityDetector, Filterbank, InstantaneousFrequency
+from torch_yangsaf.stages.front_end import Channels, FrontEnd
 from torch_yangsaf.stages.grid import to_hertz
 from torch_yangsaf.stages.intake import Clips, Downsampler
 from torch_yangsaf.stages.mixing import ChannelMix
@@ -22,19 +25,42 @@ from torch_yangsaf.stages.probability import ProbabilityMap
 from torch_yangsaf.stages.warp import Warp
 
 from . import reference
-from .helpers import clock, vibrato, voice
+from .helpers import analyzer, clock, vibrato, voice
 
 CENTRES = 40 * 2 ** (np.arange(60) / 12)
 
 
-@pytest.mark.parametrize("channel", [0, 6, 11])
-def test_filter_has_the_papers_shape(channel):
-    ratios = np.array([1, 0.745, 1.255, 0, 2, -1])
-    frequency = ratios * 0.1 * 2 ** (channel / 12)
-    waves = np.exp(2j * np.pi * frequency[:, None] * np.arange(-20, 21))
-    gain = 20 * np.log10(np.abs(waves @ channel_kernels()[channel].numpy()))
-    assert gain[:3] == pytest.approx([0, -3, -3], abs=0.1)
+@pytest.mark.parametrize("centre", [0.03, 0.1, 0.19])
+def test_filter_has_the_papers_shape(centre):
+    phase = 2 * torch.pi * centre * torch.tensor([1, 0.745, 1.255, 0, 2, -1]).double()
+    phase = phase[:, None] * torch.arange(-100, 101)
+    bank = Filterbank(torch.tensor([centre]))
+    of_cosine, of_sine = (
+        torch.complex(*bank(wave))[:, 0, 100] for wave in (phase.cos(), phase.sin())
+    )
+    gain = 20 * (of_cosine + 1j * of_sine).abs().log10()
+    assert gain[:3].tolist() == pytest.approx([0, -3, -3], abs=0.1)
     assert gain[3:].max() < -90
+
+
+def test_each_detector_alone_matches_the_equations():
+    x, centres = voice(0.5, 200.0, 6400, 20).double(), torch.tensor([190.0, 215.0]) / 6400
+    frequency, _ = InstantaneousFrequency(centres)(x[None])
+    residual = AperiodicityDetector(centres)(x[None])
+    for channel, centre in enumerate((6400 * centres).tolist()):
+        expected = reference.detector(x.numpy(), 6400, centre, 2 / centre)
+        for ours, theirs in zip((6400 * frequency, residual), expected, strict=True):
+            np.testing.assert_allclose(ours[0, channel, 300:-300], theirs[300:-300], rtol=2e-3)
+
+
+@pytest.mark.parametrize("rate", [16000, 44101])
+def test_maps_show_the_voice_where_and_when_it_is(rate):
+    maps = analyzer(rate=rate).maps(voice(1.0, 150.0, rate).expand(2, 1, -1))
+    assert maps.probability.shape == (2, 1, len(maps.centres), len(maps.times))
+    truth, best = vibrato(maps.times, 150)[20:-20], maps.probability[0, 0, :, 20:-20].argmax(0)
+    assert (maps.centres[best] / truth).log2().abs().max() < 1 / 12
+    frequency, residual = (x[0, 0, :, 20:-20].gather(0, best[None]) for x in maps[:2])
+    assert (frequency / truth - 1).abs().max() < 0.005 and residual.max() < 1e-3
 
 
 @pytest.mark.parametrize("f0", [55.0, 120.0, 700.0])
@@ -96,16 +122,15 @@ def test_harmonic_detectors_match_the_equations():
     frequency, _ = reference.detector(x.numpy(), 6400, 200, 2.5 / 200)
     segments = x.unfold(0, len(detectors.phases), 32)
     ones = torch.ones(1, len(segments), dtype=torch.float64)
-    change, _ = detectors(segments, ones, ones)
+    change, _ = detectors(segments[None], ones, ones)
     expected = frequency[len(detectors.phases) // 2 :: 32][: len(segments)]
     np.testing.assert_allclose(200 * change[0].exp(), expected, rtol=2e-5)
 
 
 def test_warp_lands_on_whole_periods():
     contour = vibrato(clock(0.39, 200), rate=12)[None]
-    delays = Warp(torch.tensor([-2.0, 1.0]).double(), 12)(
-        200 / contour.view(3, -1, 1), contour.log().diff()
-    )
+    warp = Warp(torch.tensor([-2.0, 1.0]).double())
+    delays = (200 / contour)[..., None] * warp(200 / contour, contour.log().diff())
     for frame in range(20, 60, 3):
         for periods, delay in zip((-2, 1), delays.view(-1, 2)[frame].tolist(), strict=True):
             cycles, _ = integrate.quad(
@@ -155,3 +180,19 @@ def test_the_test_voice_has_the_modal_timing():
     assert period.argmin() / 2000 == pytest.approx(0.553, abs=0.003)
     assert period.cumsum(0).argmax() / 2000 == pytest.approx(0.4134, abs=0.002)
     assert period[1200:].abs().max() < 0.005
+
+
+@given(st.lists(st.booleans(), min_size=1, max_size=30))
+def test_gaps_are_filled_with_straight_lines(gaps):
+    values, known = torch.randn(len(gaps)), np.flatnonzero(~np.array(gaps))
+    expected = np.interp(range(len(gaps)), known, values[known]) if len(known) else 7
+    np.testing.assert_allclose(
+        fill_gaps(values[None], torch.tensor([gaps]), 7)[0], expected, atol=1e-6
+    )
+
+
+@given(st.integers(1, 40), st.integers(0, 20))
+def test_running_maximum_matches_scipy(size, reach):
+    x = torch.randn(size)
+    expected = ndimage.maximum_filter1d(x, 2 * reach + 1, mode="nearest")
+    assert np.array_equal(running_maximum(x, reach), expected)

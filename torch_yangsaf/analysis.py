@@ -1,8 +1,9 @@
-"""The analyser's result."""
+"""The analyser's results."""
 
 from typing import NamedTuple
 
 from torch import Tensor
+from torch.utils import _pytree
 
 
 class Analysis(NamedTuple):
@@ -25,3 +26,31 @@ class Analysis(NamedTuple):
     f0_std: Tensor
     aperiodicity: Tensor | None
     lengths: Tensor
+
+
+class Maps(NamedTuple):
+    """What the paper's front end sees in ``(..., time)`` audio, at 200 frames/s.
+
+    Attributes:
+        frequency: ``(..., channels, frames)``, the instantaneous frequency in Hz.
+        aperiodicity: the same shape, the residual ``a_ks``: a power ratio.
+        probability: the same shape, that a channel holds F0.
+        centres: ``(channels,)`` in Hz.
+        times: ``(frames,)`` in seconds. Like ``centres``, it is float64 on the CPU.
+    """
+
+    frequency: Tensor
+    aperiodicity: Tensor
+    probability: Tensor
+    centres: Tensor
+    times: Tensor
+
+
+def name_for_export(result: type) -> None:
+    """``torch.export.save`` refuses a result type that has no registered name."""
+    register = getattr(_pytree, "_register_namedtuple", None)
+    if register is not None:
+        register(result, serialized_type_name=f"torch_yangsaf.{result.__name__}")
+
+
+name_for_export(Analysis)

@@ -1,16 +1,17 @@
 """Checks of what a call is given."""
 
+import warnings
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from .dsp.blocks import excerpt
+from .dsp.tracing import is_tracing
 from .stages.intake import working_dtype
 
-
-def is_tracing() -> bool:
-    """Whether a graph is being recorded, so that values must not be looked at."""
-    return torch.compiler.is_compiling() or torch.jit.is_tracing()
+# A waveform of at least this many rows, each at most this long, has its axes swapped.
+MANY_ROWS, FEW_SAMPLES = 64, 8
 
 
 def check_waveform(waveform: Any, name: str = "waveform") -> None:
@@ -23,6 +24,19 @@ def check_waveform(waveform: Any, name: str = "waveform") -> None:
         raise ValueError(
             f"{name} is empty: shape {tuple(waveform.shape)}; it must be (..., time) with "
             "at least 1 sample in at least 1 row"
+        )
+
+
+def warn_if_transposed(waveform: Tensor, name: str = "waveform") -> None:
+    if is_tracing() or waveform.dim() < 2:
+        return
+    rows, samples = waveform.shape[-2:]
+    if rows >= MANY_ROWS and samples <= FEW_SAMPLES:
+        swapped = f"{name}.T" if waveform.dim() == 2 else f"{name}.mT"
+        warnings.warn(
+            f"{name} has shape {tuple(waveform.shape)}, which is read as {rows} rows of {samples} "
+            f"samples; time is the last axis, so for (time, channels) audio try {swapped}",
+            stacklevel=2,
         )
 
 
@@ -48,14 +62,18 @@ def checked_lengths(lengths: Any, waveform: Tensor) -> Tensor:
 
 
 def checked_f0(f0: Any, waveform: Tensor, frames: int) -> Tensor:
-    """``f0`` as ``(rows, frames)`` on the waveform's device, at its working precision."""
-    f0, shape = torch.as_tensor(f0), (*waveform.shape[:-1], frames)
+    """``f0`` as ``(rows, frames)`` on the waveform's device, at its working precision.
+
+    Other tools count one frame more or less: that one is dropped, or the last repeated.
+    """
+    dtype, shape = working_dtype(waveform), (*waveform.shape[:-1], frames)
+    f0 = torch.as_tensor(f0, dtype=dtype if isinstance(f0, list | tuple) else None)
     if f0.is_complex() or f0.dtype == torch.bool:
         raise TypeError(f"f0 must hold Hz, got {f0.dtype}; try a float tensor with 0 for unvoiced")
-    if f0.shape != shape:
+    if f0.dim() != len(shape) or f0.shape[:-1] != shape[:-1] or abs(f0.shape[-1] - frames) > 1:
         raise ValueError(
             f"f0 must have shape {shape}, one value for each frame at this hop_length and "
-            f"padding, got {tuple(f0.shape)}"
+            f"padding (or one frame more or less), got {tuple(f0.shape)}"
         )
-    dtype = working_dtype(waveform)
-    return f0.to(dtype).to(waveform.device).reshape(waveform.numel() // waveform.shape[-1], frames)
+    rows = f0.to(dtype).to(waveform.device).unsqueeze(0).flatten(0, -2)
+    return excerpt(torch.cat([rows, rows[:, -1:]], 1), 0, frames)

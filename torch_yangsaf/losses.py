@@ -1,15 +1,18 @@
 """Losses that compare generated audio with a target's pitch and aperiodicity."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import torch
 import torch.nn.functional as F
-from torch import Tensor, nn
+from torch import Tensor
 
 from .analysis import Analysis
-from .analyzer import YANGSAF, full_precision
-from .arguments import check_waveform, checked_lengths
+from .analyzer import YANGSAF
+from .arguments import check_waveform, checked_lengths, warn_if_transposed
+from .configured import Configured
+from .pieces import as_rows, in_pieces
 from .pipeline import ANCHOR_VOICING, Pipeline
 from .stages.intake import Clips
 
@@ -23,16 +26,17 @@ PERIODIC_EDGE = 1500.0
 SHARE_FLOOR = 1e-5
 
 
-class _Comparison(nn.Module):
+class _Comparison(Configured):
     """Checks both sides, and averages a cost over the target's voiced frames."""
 
     def __init__(self, analyzer: YANGSAF, **changes: Any) -> None:
-        super().__init__()
         if not isinstance(analyzer, YANGSAF):
             name = type(self).__name__
             raise TypeError(f"analyzer must be a YANGSAF; try {name}(YANGSAF(24000, 256))")
-        with torch.device("cpu"):
-            self._pipeline = Pipeline(dataclasses.replace(analyzer._options, **changes))
+        super().__init__(dataclasses.replace(analyzer.options, **changes))
+
+    def _build(self) -> Pipeline:
+        return Pipeline(self.options)
 
     def forward(
         self, generated: Tensor, target: Tensor | Analysis, lengths: Tensor | None = None
@@ -46,28 +50,38 @@ class _Comparison(nn.Module):
             lengths: ``(...)``, valid samples in each row of both.
         """
         check_waveform(generated, "generated")
+        warn_if_transposed(generated, "generated")
         if lengths is not None:
             lengths = checked_lengths(lengths, generated)
-        with full_precision(generated.device):
-            clips = Clips(generated.reshape(-1, generated.shape[-1]), lengths)
-            wanted = self._as_rows(target, generated.shape, lengths)
-            inside = self._pipeline.inside(clips)
-            weight = torch.where(wanted.voiced & inside, wanted.voicing, 0)
-            total = (self._cost(clips, wanted) * weight).sum() / weight.sum().clamp_min(1)
-            return total + clips.poison.sum()
+        inputs = as_rows(generated), lengths, *self._target_rows(target, generated.shape, lengths)
+        cost, weight = in_pieces(self._sums, inputs, generated.shape[-1], self.sample_rate)
+        mean: Tensor = cost.sum() / weight.sum().clamp_min(1)
+        return mean
+
+    def _sums(self, rows: Tensor, lengths: Tensor | None, *fields: Any) -> tuple[Tensor, Tensor]:
+        """Each row's weighted cost, and its weight."""
+        clips, wanted = Clips(rows, lengths), Analysis(*fields)
+        counted = wanted.voiced & clips.inside(self._pipeline.frames)
+        weight = torch.where(counted, wanted.voicing, 0)
+        return (self._cost(clips, wanted) * weight).sum(1) + clips.poison[:, 0], weight.sum(1)
 
     @torch.no_grad()
-    def _as_rows(
+    def _target_rows(
         self, target: Tensor | Analysis, shape: torch.Size, lengths: Tensor | None
-    ) -> Analysis:
+    ) -> Sequence[Any]:
+        """The fields of the target's analysis, each ``(rows, ...)``."""
         if not isinstance(target, Analysis):
             check_waveform(target, "target")
             if target.shape != shape:
                 raise ValueError(
                     f"target must have shape {tuple(shape)}, got {tuple(target.shape)}"
                 )
-            return self._analyse(Clips(target.reshape(-1, shape[-1]), lengths))
-        frames = (*shape[:-1], self._pipeline.frame_count(shape[-1]))
+
+            def analyse(rows: Tensor, lengths: Tensor | None) -> Analysis:
+                return self._analyse(Clips(rows, lengths))
+
+            return in_pieces(analyse, (as_rows(target), lengths), shape[-1], self.sample_rate)
+        frames = (*shape[:-1], self._pipeline.frames.count(shape[-1]))
         if target.f0.shape != frames:
             raise ValueError(
                 f"target must have frames of shape {frames}, got {tuple(target.f0.shape)}; "
@@ -75,10 +89,7 @@ class _Comparison(nn.Module):
             )
         rows, kept = shape[:-1].numel(), len(shape) - 1
         # Cloned, because a target made under inference_mode cannot enter a graph.
-        fields: list[Any] = [
-            x if x is None else x.reshape((rows, *x.shape[kept:])).clone() for x in target
-        ]
-        return Analysis(*fields)
+        return [x if x is None else x.reshape((rows, *x.shape[kept:])).clone() for x in target]
 
     def _shares_along(self, clips: Clips, wanted: Analysis, follows_own: bool) -> Tensor:
         """Noise shares ``(rows, bins, frames)`` of ``clips``, along the target's F0.
@@ -92,7 +103,8 @@ class _Comparison(nn.Module):
                 own = pipeline.contour(clips)
                 lost = (own.voicing <= ANCHOR_VOICING) & (voicing > 0.5)
                 log_f0 = torch.where(lost, log_f0, own.log_f0)
-        return pipeline.noise_shares(clips, log_f0.to(clips.dtype))
+        shares: Tensor = pipeline.noise_shares(clips, log_f0.to(clips.dtype))
+        return shares
 
     def _analyse(self, clips: Clips) -> Analysis:
         raise NotImplementedError
@@ -118,7 +130,8 @@ class PitchLoss(_Comparison):
         super().__init__(analyzer, aperiodicity="bands", band_edges=(PERIODIC_EDGE,))
 
     def _analyse(self, clips: Clips) -> Analysis:
-        return self._pipeline.pitch(clips, self._pipeline.contour(clips))
+        result: Analysis = self._pipeline.pitch(clips, self._pipeline.contour(clips))
+        return result
 
     def _cost(self, clips: Clips, wanted: Analysis) -> Tensor:
         found = self._analyse(clips)
@@ -142,7 +155,7 @@ class AperiodicityLoss(_Comparison):
 
     def __init__(self, analyzer: YANGSAF) -> None:
         super().__init__(analyzer)
-        if self._pipeline.aperiodicity is None:
+        if self.options.aperiodicity is None:
             raise ValueError("the analyser has aperiodicity=None; try aperiodicity='bands'")
 
     def _analyse(self, clips: Clips) -> Analysis:

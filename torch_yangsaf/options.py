@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+from .stages.refinement import Step
+
 RATE_LIMITS = (8000, 192000)
 F0_LIMITS = (25.0, 2200.0)
 PADDINGS = ("center", "same")
@@ -17,11 +19,16 @@ MOST_HARMONICS = 30
 # WORLD sizes its transform for three periods of this F0.
 WORLD_F0_FLOOR = 71.0
 
-_SHARED = {"padding": "center", "aperiodicity": "bands", "band_edges": None, "n_fft": None}
-DEFAULTS: dict[str, dict[str, Any]] = {
-    "default": {"f0_min": 50.0, "f0_max": 1100.0, "refinement": ("H6", "T10"), **_SHARED},
-    "paper": {"f0_min": 40.0, "f0_max": 1000.0, "refinement": ("H3", "T10", "T10"), **_SHARED},
+DEFAULTS: dict[str, Any] = {
+    "f0_min": 50.0,
+    "f0_max": 1100.0,
+    "padding": "center",
+    "refinement": ("H6", "T10"),
+    "aperiodicity": "bands",
+    "band_edges": None,
+    "n_fft": None,
 }
+PAPER_DEFAULTS = dict(DEFAULTS, f0_min=40.0, f0_max=1000.0, refinement=("H3", "T10", "T10"))
 
 
 @dataclass(frozen=True)
@@ -30,7 +37,7 @@ class Options:
 
     method: str
     sample_rate: int
-    hop_length: int
+    hop_length: float
     f0_min: float
     f0_max: float
     padding: str
@@ -40,9 +47,8 @@ class Options:
     n_fft: int
 
     @property
-    def steps(self) -> list[tuple[str, int]]:
-        """The refinement as pairs such as ``("T", 10)``."""
-        return [(step[0], int(step[1:])) for step in self.refinement]
+    def steps(self) -> list[Step]:
+        return [Step(step[0] == "T", int(step[1:])) for step in self.refinement]
 
     @property
     def layout(self) -> list[float]:
@@ -53,6 +59,10 @@ class Options:
         if self.aperiodicity == "harmonics":
             return [float(number + 1) for number in range(int(nyquist / self.f0_min))]
         return [index * self.sample_rate / self.n_fft for index in range(self.n_fft // 2 + 1)]
+
+
+def world_fft_size(sample_rate: float, f0_floor: float = WORLD_F0_FLOOR) -> int:
+    return int(2 ** (1 + int(math.log2(3 * sample_rate / f0_floor + 1))))
 
 
 def _integer(name: str, value: Any, example: int, low: int, high: float = math.inf) -> int:
@@ -68,6 +78,17 @@ def _integer(name: str, value: Any, example: int, low: int, high: float = math.i
         limits = f"at least {low}" if high == math.inf else f"from {low} to {high}"
         raise ValueError(f"{name} must be {limits}, got {number}; try {name}={example}")
     return number
+
+
+def _hop(value: Any) -> float:
+    """A whole number comes back as an ``int``, so that 512.0 and 512 are one setting."""
+    advice = "try hop_length=256"
+    if isinstance(value, bool) or not (isinstance(value, Real) or hasattr(value, "__index__")):
+        raise TypeError(f"hop_length must be a number of samples, got {value!r}; {advice}")
+    hop = float(value)
+    if not 0 < hop < math.inf:
+        raise ValueError(f"hop_length must be above 0 and finite, got {value!r}; {advice}")
+    return int(hop) if hop.is_integer() else hop
 
 
 def _search_range(f0_min: Any, f0_max: Any) -> tuple[float, float]:
@@ -120,13 +141,14 @@ def _choice(name: str, value: Any, choices: tuple[str | None, ...]) -> Any:
 
 def checked_options(method: str, sample_rate: Any, hop_length: Any, **given: Any) -> Options:
     """Raises ``TypeError`` or ``ValueError`` with the argument's name and a value that works."""
+    given = (PAPER_DEFAULTS if method == "paper" else DEFAULTS) | given
     sample_rate = _integer("sample_rate", sample_rate, 24000, *RATE_LIMITS)
-    world_size = 2 ** (1 + int(math.log2(3 * sample_rate / WORLD_F0_FLOOR + 1)))
+    world_size = world_fft_size(sample_rate)
     n_fft = world_size if given["n_fft"] is None else given["n_fft"]
     return Options(
         method,
         sample_rate,
-        _integer("hop_length", hop_length, 256, 1),
+        _hop(hop_length),
         *_search_range(given["f0_min"], given["f0_max"]),
         _choice("padding", given["padding"], PADDINGS),
         _refinement(given["refinement"]),

@@ -1,14 +1,13 @@
 """Gradient descent on the combiner's weights."""
 
 import json
-import math
 from pathlib import Path
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from torch_yangsaf.stages.combiner import LAYER_SHAPES, channel_positions, combine
+from torch_yangsaf.stages.combiner import Combiner
 from torch_yangsaf.stages.evidence import BINS_PER_CHANNEL, Evidence
 from torch_yangsaf.stages.grid import CENTS, FRAME_RATE, log_frequencies
 
@@ -22,28 +21,19 @@ SHORT_EVERY, SHORT_FRAMES, WIDE_EVERY = 7, 40, 6
 
 
 def initial_weights() -> dict[str, Tensor]:
-    weights = {}
-    for name, shape in LAYER_SHAPES.items():
-        weights[name] = torch.randn(shape) * 0.7 / math.sqrt(math.prod(shape[1:]))
-        weights[f"{name}_bias"] = torch.zeros(shape[0])
-    return with_identities(weights)
+    shapes = {name: value.shape for name, value in Combiner(range(5)).state_dict().items()}
+    return {
+        k: torch.randn(s) * 0.7 / s[1:].numel() ** 0.5 * (len(s) > 1) for k, s in shapes.items()
+    }
 
 
-def with_identities(weights: dict[str, Tensor], sign: int = 1) -> dict[str, Tensor]:
-    """The residual layers are learnt, and decay, around the identity."""
-    whole = dict(weights)
-    for name in ("local", "octave", "wide", "stretch"):
-        whole[name] = weights[name] + sign * torch.nn.init.dirac_(torch.empty_like(weights[name]))
-    return whole
-
-
-def _losses(weights: dict[str, Tensor], material: Material, short: bool) -> Tensor:
+def _losses(combiner: Combiner, material: Material, short: bool) -> Tensor:
     rows = torch.randint(len(material.f0), (BATCH,))
     maps, levels, f0 = material.maps[rows].float(), material.levels[rows], material.f0[rows]
     if short:
         maps, levels, f0 = (x.view(-1, SHORT_FRAMES, *x.shape[2:]) for x in (maps, levels, f0))
-    position = channel_positions(material.octaves)
-    probability, logit = combine(weights, Evidence(maps, levels), position, torch.ones_like(f0))
+    combiner.places = Combiner(material.octaves).places
+    probability, logit = combiner(Evidence(maps, levels), torch.ones_like(f0))
     bins = log_frequencies(material.octaves, BINS_PER_CHANNEL).float()
     voiced, known = f0 > 0, f0 >= 0
     distance = (bins - (f0[voiced] / FRAME_RATE).log()[:, None]) * CENTS
@@ -59,27 +49,26 @@ def _losses(weights: dict[str, Tensor], material: Material, short: bool) -> Tens
 def fit(
     start: dict[str, Tensor], usual: Material, wide: Material, steps: int, peak_rate: float
 ) -> dict[str, Tensor]:
-    weights = {
-        k: v.detach().clone().requires_grad_() for k, v in with_identities(start, -1).items()
-    }
-    optimiser = torch.optim.AdamW(weights.values(), betas=(0.9, 0.98), weight_decay=0.02)
+    combiner = Combiner(usual.octaves)
+    combiner.load_state_dict({k: v.clone() for k, v in start.items()}, assign=True)
+    optimiser = torch.optim.AdamW(combiner.parameters(), betas=(0.9, 0.98), weight_decay=0.02)
     schedule = torch.optim.lr_scheduler.OneCycleLR(
         optimiser, peak_rate, total_steps=steps, pct_start=0.05, cycle_momentum=False
     )
     balance, running = torch.tensor([0.4, 1.5, 1.5]), torch.zeros(3)
     for step in range(1, steps + 1):
         material = wide if step % WIDE_EVERY == 0 else usual
-        losses = _losses(with_identities(weights), material, step % SHORT_EVERY == 0)
+        losses = _losses(combiner, material, step % SHORT_EVERY == 0)
         optimiser.zero_grad()
         (losses @ balance).backward()
-        torch.nn.utils.clip_grad_norm_(weights.values(), 1.0)
+        torch.nn.utils.clip_grad_norm_(combiner.parameters(), 1.0)
         optimiser.step()
         schedule.step()
         running += losses.detach() / 500
         if step % 500 == 0:
             print(step, "fine {:.4f} gross {:.4f} voicing {:.4f}".format(*running), flush=True)
             running.zero_()
-    return with_identities(weights)
+    return combiner.state_dict()
 
 
 def save(weights: dict[str, Tensor], path: Path) -> None:

@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 from ..analyzer import YANGSAF
-from ..options import DEFAULTS, RATE_LIMITS, Options, checked_options
+from ..options import RATE_LIMITS, Options, checked_options
 from .errors import InputError
 
 DEFAULT_HOP_MS = 5.0
@@ -25,7 +25,7 @@ class Request:
 
     method: str = "default"
     sample_rate: int | None = None
-    hop_length: int | None = None
+    hop_length: float | None = None
     hop_ms: float = DEFAULT_HOP_MS
     channel: int | None = None
     options: dict[str, Any] = dataclasses.field(default_factory=dict)
@@ -34,10 +34,6 @@ class Request:
         if not 0 < self.hop_ms < math.inf:
             raise InputError(f"--hop-ms must be above 0, got {self.hop_ms:g}; try --hop-ms 5")
         self.resolve(RATE_LIMITS[1])
-
-    def _keywords(self) -> dict[str, Any]:
-        """One source for the analyser that runs and the settings that are stored."""
-        return DEFAULTS[self.method] | self.options
 
     def resolve(self, source_rate: int) -> Options:
         rate = source_rate if self.sample_rate is None else self.sample_rate
@@ -48,7 +44,7 @@ class Request:
             max(round(self.hop_ms * rate / 1000), 1) if self.hop_length is None else self.hop_length
         )
         try:
-            return checked_options(self.method, rate, hop, **self._keywords())
+            return checked_options(self.method, rate, hop, **self.options)
         except (TypeError, ValueError) as error:
             raise InputError(str(error)) from None
 
@@ -69,4 +65,4 @@ class Request:
     def analyzer(self, source_rate: int) -> YANGSAF:
         options = self.resolve(source_rate)
         build = YANGSAF.paper if self.method == "paper" else YANGSAF
-        return build(options.sample_rate, options.hop_length, **self._keywords())
+        return build(options.sample_rate, options.hop_length, **self.options)

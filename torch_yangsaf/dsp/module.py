@@ -1,33 +1,68 @@
-"""A base class for modules that hold constants and no state."""
+"""Tensors that are constants, not state."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
+from .tracing import is_tracing
 
-class ConstantModule(nn.Module):
-    """Keeps tensors that follow the module's device and nothing else.
 
-    They are not buffers: a parent's ``.half()`` would round those, DDP would
-    broadcast them at every step, and ``to_empty`` would erase them.
+class Constant:
+    """A float32 or integer tensor that is copied once to each device and precision it meets.
+
+    It is no buffer: a parent's ``.half()`` would round that, DDP would broadcast it
+    at every step, and ``to_empty`` would erase it.
     """
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._originals: dict[str, Tensor] = {}
-
-    def constant(self, name: str, value: Tensor) -> None:
-        """Set ``self.<name>`` to a float32 (or integer) copy of ``value``."""
+    def __init__(self, value: Tensor) -> None:
         dtype = torch.float32 if value.is_floating_point() else value.dtype
         with torch.inference_mode(False):
-            self._originals[name] = value.detach().to("cpu", dtype, copy=True)
-        setattr(self, name, self._originals[name])
+            self._original = value.detach().to("cpu", dtype, copy=True)
+        self._copies = {(self._original.device, dtype): self._original}
+        self._traced = self._original
+
+    def like(self, x: Tensor) -> Tensor:
+        """On the device of ``x``, and if both are floating point, at its precision."""
+        floating = self._traced.is_floating_point() and x.is_floating_point()
+        dtype = x.dtype if floating else self._traced.dtype
+        if is_tracing():
+            return self._traced.to(x.device, dtype)
+        return self._copy(x.device, dtype)
+
+    def move(self, convert: Callable[[Tensor], Tensor]) -> None:
+        """Go to the device where ``convert`` puts a tensor, so that graphs find it there."""
+        self._traced = self._copy(convert(self._traced.new_empty(0)).device, self._original.dtype)
+
+    def _copy(self, device: torch.device, dtype: torch.dtype) -> Tensor:
+        copy = self._copies.get((device, dtype))
+        if copy is None:
+            with torch.inference_mode(False):
+                copy = self._original.to(device, dtype)
+            if type(copy) is Tensor:  # a fake tensor must not outlive its trace
+                self._copies[device, dtype] = copy
+        return copy
+
+
+class ConstantModule(nn.Module):
+    """A module whose :class:`Constant` attributes follow ``.to(device)``."""
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Any:
-        with torch.inference_mode(False):
-            for name, original in self._originals.items():
-                device = fn(getattr(self, name).new_empty(0)).device
-                setattr(self, name, original.to(device))
+        for value in vars(self).values():
+            if isinstance(value, Constant):
+                value.move(fn)
         return super()._apply(fn, recurse)
+
+
+@contextlib.contextmanager
+def designing() -> Iterator[None]:
+    """The CPU and float32 as defaults: a caller's may lack float64, or round a design."""
+    dtype = torch.get_default_dtype()
+    torch.set_default_dtype(torch.float32)
+    try:
+        with torch.device("cpu"), torch.autocast("cpu", enabled=False):
+            yield
+    finally:
+        torch.set_default_dtype(dtype)

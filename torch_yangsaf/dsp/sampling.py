@@ -1,26 +1,52 @@
-"""Reading signals between their samples with ``grid_sample``.
-
-Float32 coordinates are good to about 1e-7 of the image's width. So signals are
-cut into short blocks, and every coordinate is local to its block.
-"""
+"""Reading signals between their samples."""
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
-# Frames in a block.
-BLOCK = 26
+from .blocks import overlapping
+from .module import Constant, ConstantModule
+from .windows import lagrange
 
 
-def on_x(values: Tensor) -> Tensor:
-    """``(..., points)`` to ``(..., 2 * points)`` of interleaved x and y, with y zero."""
-    return torch.stack([values, torch.zeros_like(values)], -1).flatten(-2)
+def read(signal: Tensor, origins: Tensor | int, offsets: Tensor) -> Tensor:
+    """Interpolate ``(batch, time)`` linearly at ``origins + offsets``, ``(batch, ...)``.
 
-
-def read(image: Tensor, grid: Tensor) -> Tensor:
-    """Sample ``(blocks, channels, rows, width)`` at interleaved ``(blocks, n, 2 * points)``.
-
-    Returns ``(blocks, channels, n, points)``.
+    The origins are integers, so a late place is as exact as an early one. A place
+    outside the signal is read between the two samples at that end.
     """
-    grid = grid.view(*grid.shape[:2], -1, 2)
-    return F.grid_sample(image, grid, padding_mode="border", align_corners=True)
+    whole = offsets.detach().floor()
+    index = whole.long().add_(origins).flatten(1)
+    index = index.clamp(0, signal.shape[1] - 2)
+    before, after = signal.gather(1, index), signal[:, 1:].gather(1, index)
+    return torch.lerp(before, after, (offsets - whole).flatten(1)).view(offsets.shape)
+
+
+class Upsampler(ConstantModule):
+    """Raises the rate of ``(..., frames)``, which is held beyond its ends.
+
+    Args:
+        weights: ``(nodes, factor)``, of the frames from the one before onwards.
+    """
+
+    def __init__(self, weights: Tensor) -> None:
+        super().__init__()
+        self.nodes = len(weights)
+        self.weights = Constant(weights)
+
+    def forward(self, values: Tensor) -> Tensor:
+        held = torch.cat([values[..., :1], values, *[values[..., -1:]] * (self.nodes - 2)], -1)
+        # Only differences enter the product, so that reduced precision there does little harm.
+        centre = values.unsqueeze(-1)
+        changes = (overlapping(held, self.nodes, 1) - centre) @ self.weights.like(values)
+        return (centre + changes).flatten(-2)
+
+
+def cubic_upsampler(factor: int) -> Upsampler:
+    """Each frame lies on the first of its ``factor`` samples."""
+    return Upsampler(lagrange(torch.arange(-1, 3).double(), torch.arange(factor).double() / factor))
+
+
+def linear_upsampler(factor: int) -> Upsampler:
+    """Each frame lies in the middle of its ``factor`` samples."""
+    place = (torch.arange(factor).double() + 0.5) / factor - 0.5
+    return Upsampler((1 - (place - torch.arange(-1, 2)[:, None]).abs()).relu())

@@ -1,36 +1,53 @@
-"""Helpers for complex spectra."""
+"""Short-time spectra."""
 
 from typing import Any
 
 import torch
 from torch import Tensor
 
-
-def squared_magnitude(spectrum: Tensor) -> Tensor:
-    """``spectrum.abs() ** 2``, faster, and with a finite gradient near zero."""
-    real, imag = torch.view_as_real(spectrum).square().unbind(-1)
-    return real + imag
+from .pairs import Complex
+from .tracing import is_tracing
 
 
-class _PowerSpectrum(torch.autograd.Function):
+def _low_bins(segments: Tensor, bins: int) -> Tensor:
+    return torch.view_as_real(torch.fft.rfft(segments))[..., :bins, :]
+
+
+class _LowBins(torch.autograd.Function):
     """Autograd's own backward pass takes a complex transform of twice the cost."""
 
+    generate_vmap_rule = True
+
     @staticmethod
-    def forward(ctx: Any, segments: Tensor, bins: int) -> Tensor:
-        spectrum = torch.fft.rfft(segments)[..., :bins]
-        ctx.save_for_backward(spectrum)
-        ctx.size = segments.shape[-1]
-        return squared_magnitude(spectrum)
+    def forward(segments: Tensor, bins: int) -> Tensor:
+        return _low_bins(segments, bins)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Tensor, int], output: Tensor) -> None:
+        ctx.size, ctx.bins = inputs[0].shape[-1], inputs[1]
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
         # The inverse transform counts every bin twice but the first.
-        weight = torch.cat([2 * gradient[..., :1], gradient[..., 1:]], -1)
-        return torch.fft.irfft(ctx.saved_tensors[0] * weight, ctx.size, norm="forward"), None
+        halved = torch.cat([gradient[..., :1, :], gradient[..., 1:, :] / 2], -2)
+        return torch.fft.irfft(torch.view_as_complex(halved), ctx.size, norm="forward"), None
+
+    @staticmethod
+    def jvp(ctx: Any, tangent: Tensor, _: None) -> Tensor:
+        return _low_bins(tangent, ctx.bins)
+
+
+def _transform(segments: Tensor, bins: int) -> Tensor:
+    differentiated = segments.requires_grad and not is_tracing()
+    return _LowBins.apply(segments, bins) if differentiated else _low_bins(segments, bins)
+
+
+def spectrum(segments: Tensor, bins: int) -> Complex:
+    """The first ``bins``, all under Nyquist, of the spectra of ``(..., time)``."""
+    return Complex(*_transform(segments, bins).unbind(-1))
 
 
 def power_spectrum(segments: Tensor, bins: int) -> Tensor:
-    """The first ``bins``, all under Nyquist, of the power spectra of ``(..., time)``."""
-    if segments.requires_grad and not torch.compiler.is_compiling():
-        return _PowerSpectrum.apply(segments, bins)
-    return squared_magnitude(torch.fft.rfft(segments)[..., :bins])
+    """The squared magnitude of :func:`spectrum`, squared while its parts still lie together."""
+    real, imag = _transform(segments, bins).square().unbind(-1)
+    return real + imag

@@ -4,7 +4,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..dsp.module import ConstantModule
+from ..dsp.extremes import running_maximum
+from ..dsp.module import Constant, ConstantModule
+from ..dsp.tracing import floored
 from .evidence import BINS_PER_CHANNEL
 from .grid import CENTS, log_frequencies, to_log
 
@@ -39,31 +41,22 @@ def best_states(scores: Tensor) -> Tensor:
     return (spans[..., :-reach].amax(0) + spans[..., reach:].amax(1)).argmax(0, keepdim=True)
 
 
-def _highest(peaks: Tensor) -> tuple[Tensor, Tensor]:
-    """``peaks.topk(CANDIDATES)`` in half the time, overwriting ``peaks``."""
-    found = [peaks.max(-1, keepdim=True)]
-    for _ in range(CANDIDATES - 1):
-        found.append(peaks.scatter_(-1, found[-1].indices, 0.0).max(-1, keepdim=True))
-    heights, places = (torch.cat(parts, -1) for parts in zip(*found, strict=True))
-    return heights, places
-
-
 class BestPathTracker(ConstantModule):
-    """Picks one peak of the combiner's map in each frame."""
+    """Picks one peak of the combiner's map in each frame.
 
-    bins: Tensor
-    allowed: Tensor
-    floor: Tensor
-    around: Tensor
+    Attributes:
+        context: frames to either side that a result depends on.
+    """
+
+    context = 2**DOUBLINGS
 
     def __init__(self, octaves: range, f0_min: float, f0_max: float) -> None:
         super().__init__()
         bins = log_frequencies(octaves, BINS_PER_CHANNEL)
         low, high = to_log(f0_min) - RANGE_SLACK, to_log(f0_max) + RANGE_SLACK
-        self.constant("bins", bins)
-        self.constant("allowed", ((bins >= low) & (bins <= high)).float())
-        self.constant("floor", self.allowed * 1e-9)
-        self.constant("around", (torch.arange(PEAK_BINS) - PEAK_BINS // 2)[:, None])
+        self.bins = Constant(bins)
+        self.allowed = Constant(((bins >= low) & (bins <= high)).float())
+        self.around = Constant((torch.arange(PEAK_BINS) - PEAK_BINS // 2)[:, None])
 
     def forward(self, probability: Tensor, voicing: Tensor) -> Tensor:
         """Track ``(batch, frames, bins)``; ``voicing`` ``(batch, frames)`` is 0 past the end.
@@ -71,22 +64,30 @@ class BestPathTracker(ConstantModule):
         Returns the centre of each chosen peak in log F0, ``(batch, frames)``. The
         gradient passes through that centre, not through the choice.
         """
-        probability = torch.addcmul(self.floor.to(voicing), probability, self.allowed.to(voicing))
-        fixed = probability.detach()
-        peaks = fixed * (fixed == F.max_pool1d(fixed, PEAK_BINS, 1, PEAK_BINS // 2))
-        heights, tops = _highest(peaks)
-        index = (tops.unsqueeze(2) + self.around.to(fixed.device)).clamp(0, len(self.bins) - 1)
-        weights = probability.gather(2, index.flatten(2)).view(index.shape) + 1e-12
-        mass = weights.sum(2)
-        centres = ((weights * self.bins.to(fixed)[index]).sum(2) / mass).permute(2, 0, 1)
-        with torch.no_grad():
-            # A narrow range may hold fewer peaks than candidates.
-            likelihood = (mass + 1e-4).log().masked_fill(heights <= 0, -1e4).permute(2, 0, 1)
-            moves = (centres.roll(1, -1).unsqueeze(1) - centres).square()
-            # Unvoiced frames neither vote nor bind their neighbours.
-            binding = voicing * F.pad(voicing, (1, -1))
-            costs = moves.clamp_max(MOST_COST / MOVE_COST)
-            state = best_states(
-                torch.addcmul(likelihood * voicing, costs, binding, value=-MOVE_COST)
-            )
+        probability = floored(probability, 1e-9) * self.allowed.like(voicing)
+        centres, likelihood = self._candidates(probability)
+        state = best_states(self._step_scores(centres.detach(), likelihood, voicing.detach()))
         return centres.gather(0, state).squeeze(0)
+
+    def _candidates(self, probability: Tensor) -> tuple[Tensor, Tensor]:
+        """The highest peaks' centres and log masses, ``(CANDIDATES, batch, frames)`` each."""
+        fixed = probability.detach()
+        peaks = fixed * (fixed == running_maximum(fixed, PEAK_BINS // 2))
+        heights, tops = peaks.topk(CANDIDATES)
+        index = (tops.unsqueeze(2) + self.around.like(fixed)).clamp(0, fixed.shape[2] - 1)
+        weights = floored(probability.gather(2, index.flatten(2)).view(index.shape), 1e-12)
+        mass = weights.sum(2)
+        centres = (weights * self.bins.like(fixed)[index]).sum(2) / mass
+        # A narrow range may hold fewer peaks than candidates.
+        likelihood = (mass.detach() + 1e-4).log().masked_fill(heights <= 0, -1e4)
+        return centres.permute(2, 0, 1).contiguous(), likelihood.permute(2, 0, 1).contiguous()
+
+    def _step_scores(self, centres: Tensor, likelihood: Tensor, voicing: Tensor) -> Tensor:
+        """``(from, to, batch, frames)``. Unvoiced frames neither vote nor bind their neighbours."""
+        moves = _previous(centres).unsqueeze(1) - centres
+        costs = (MOVE_COST * moves**2).clamp_max(MOST_COST)
+        return voicing * (likelihood - _previous(voicing) * costs)
+
+
+def _previous(values: Tensor) -> Tensor:
+    return F.pad(values[..., :-1], (1, 0))

@@ -1,16 +1,15 @@
 """The small fitted network that weighs the evidence for F0 and for voicing."""
 
-from __future__ import annotations  # torch 2.4 cannot trace an inner function's annotations
-
 import json
-from collections.abc import Mapping
 from pathlib import Path
 
 import torch
 import torch.nn.functional as F
-from torch import Tensor
+from torch import Tensor, nn
 
-from ..dsp.module import ConstantModule
+from ..dsp.extremes import running_maximum
+from ..dsp.frozen import freeze
+from ..dsp.module import Constant, ConstantModule
 from .evidence import BINS_PER_CHANNEL, LEVEL_EDGES, MAP_COUNT, Evidence
 from .grid import CHANNELS_PER_OCTAVE, log_frequencies, to_log
 
@@ -21,111 +20,74 @@ NEAR, FAR = 5, 200
 LEVEL_RANGE = 12.0
 WIDTH = 16
 _BANDS = len(LEVEL_EDGES) - 1
-# Each layer's weights; grid layers are (out, in, frames, channels). Each also has a bias.
-LAYER_SHAPES = {
-    "maps": (WIDTH, MAP_COUNT),
-    "position": (WIDTH, 2),
-    "frame": (WIDTH, _BANDS + 1),
-    "local": (WIDTH, WIDTH, 3, 3),
-    "octave": (WIDTH, WIDTH, 1, 3),
-    "rivals": (WIDTH, WIDTH, 1, 1),
-    "wide": (WIDTH, WIDTH, 3, 1),
-    "score": (BINS_PER_CHANNEL, WIDTH),
-    "summary": (32, 2 * WIDTH + _BANDS + 3),
-    "onset": (WIDTH, 32, 5),
-    "stretch": (WIDTH, WIDTH, 3),
-    "voicing": (1, WIDTH),
-}
-
-
-def _larger(new: Tensor, old: Tensor) -> Tensor:
-    """``max(new, old)``, overwriting ``new``: a residual layer with a ReLU, in one pass."""
-    if new.requires_grad:  # the maximum's own backward pass is five times slower
-        return new.sub_(old).relu_() + old
-    return new.clamp_min_(old)
-
-
-def combine(
-    weights: Mapping[str, Tensor], evidence: Evidence, position: Tensor, valid: Tensor
-) -> tuple[Tensor, Tensor]:
-    """The network as a function of its weights, for the fit and for the analyser.
-
-    Args:
-        position: ``(channels, 2)`` from :func:`channel_positions`.
-        valid: ``(batch, frames)``, 1 inside the row and 0 past its end.
-
-    Returns:
-        Probabilities ``(batch, frames, bins)`` of F0 and logits ``(batch, frames)`` of voicing.
-    """
-
-    def layer(name: str) -> tuple[Tensor, Tensor]:
-        return weights[name], weights[f"{name}_bias"]
-
-    outside = valid == 0
-    total = evidence.levels.logsumexp(-1).masked_fill(outside, -1e3).unsqueeze(1)
-    loudest = [F.max_pool1d(total, 2 * reach + 1, 1, reach) for reach in (NEAR, FAR)]
-    relative = (total - torch.cat(loudest, 1)).transpose(1, 2)
-    levels = torch.cat([evidence.levels.log_softmax(-1), relative], -1)
-    levels = levels.clamp_min(-LEVEL_RANGE) * 0.3
-
-    # Every layer that looks along time reads zeros past the row's end, as it
-    # would without padding. The far level is kept from F0, so crops agree on it.
-    mask = valid[:, None, :, None]
-    weight, bias = layer("maps")
-    hidden = (evidence.maps.flatten(0, 2) @ weight.T).view(*valid.shape, -1, WIDTH)
-    by_channel = F.linear(position, *layer("position")) + bias
-    by_frame = F.linear(levels.flatten(0, 1)[:, :-1], *layer("frame")).view(*valid.shape, 1, WIDTH)
-    # Autograd copies a view whenever it changes in place, so there the first sum is a new tensor.
-    hidden = hidden + by_channel if hidden.requires_grad else hidden.add_(by_channel)
-    hidden += by_frame.masked_fill(outside[..., None, None], -torch.inf)
-    hidden = hidden.relu_().permute(0, 3, 1, 2)
-    hidden = _larger(F.conv2d(hidden, *layer("local"), 1, 1), hidden)
-    rivals = F.conv2d(F.max_pool2d(hidden, (1, len(position))), *layer("rivals"))
-    octave = (1, CHANNELS_PER_OCTAVE)
-    contest = F.conv2d(hidden, *layer("octave"), 1, (0, CHANNELS_PER_OCTAVE), octave)
-    hidden = _larger(contest.add_(rivals), hidden).mul_(mask)
-    hidden = _larger(F.conv2d(hidden, *layer("wide"), 1, (2, 0), (2, 1)), hidden)
-    hidden = hidden.permute(0, 2, 3, 1)
-    # Transposed, because a product with two columns is three times slower than with two rows.
-    weight, bias = layer("score")
-    scores = torch.addmm(bias.unsqueeze(1), weight, hidden.reshape(-1, WIDTH).T).unbind()
-    probability = torch.stack(scores, -1).view(*valid.shape, -1).softmax(-1)
-
-    lower, upper = probability.unflatten(-1, (1, -1, BINS_PER_CHANNEL)).unbind(-1)
-    winner = ((lower + upper) @ hidden).squeeze(2)
-    focus = probability.square().sum(-1, keepdim=True).log()
-    summary = torch.cat([winner, rivals.squeeze(3).transpose(1, 2), focus, levels], -1)
-    mask = valid.unsqueeze(1)
-    voicing = F.linear(summary, *layer("summary")).relu_().transpose(1, 2) * mask
-    voicing = F.conv1d(voicing, *layer("onset"), 1, 2).relu_() * mask
-    voicing = _larger(F.conv1d(voicing, *layer("stretch"), 1, 4, 4), voicing)
-    weight, bias = layer("voicing")
-    return probability, F.conv1d(voicing, weight.unsqueeze(2), bias).squeeze(1)
-
-
-def channel_positions(octaves: range) -> Tensor:
-    """Each channel's log frequency around 221 Hz and its square, ``(channels, 2)``."""
-    position = log_frequencies(octaves) - to_log(221.4)
-    return torch.stack([position, position**2 / 2], -1).float()
 
 
 class Combiner(ConstantModule):
-    """:func:`combine` with the weights that ``recipes.combiner`` fitted."""
+    """From evidence to a probability for each F0, and to voicing.
 
-    position: Tensor
+    Attributes:
+        context: frames to either side that a result depends on.
+    """
+
+    context = FAR + 9
 
     def __init__(self, octaves: range) -> None:
         super().__init__()
-        stored = json.loads(WEIGHTS_FILE.read_text(encoding="ascii"))
-        self.names = list(stored)
-        for name, values in stored.items():
-            weight = torch.tensor(values, dtype=torch.float32).view(LAYER_SHAPES.get(name, (-1,)))
-            if weight.dim() == 4:
-                weight = weight.contiguous(memory_format=torch.channels_last)
-            self.constant(f"weight_{name}", weight)
-        self.constant("position", channel_positions(octaves))
+        place = (log_frequencies(octaves) - to_log(221.4)).cpu()
+        self.places = Constant(torch.stack([place, place**2 / 2], -1))
+        octave = CHANNELS_PER_OCTAVE
+        self.maps = nn.Linear(MAP_COUNT, WIDTH)
+        self.position = nn.Linear(2, WIDTH)
+        self.frame = nn.Linear(_BANDS + 1, WIDTH)
+        self.local = nn.Conv2d(WIDTH, WIDTH, 3, padding=1)
+        self.octave = nn.Conv2d(WIDTH, WIDTH, (1, 3), 1, (0, octave), (1, octave))
+        self.rivals = nn.Conv2d(WIDTH, WIDTH, 1)
+        self.wide = nn.Conv2d(WIDTH, WIDTH, (3, 1), 1, (2, 0), (2, 1))
+        self.score = nn.Linear(WIDTH, BINS_PER_CHANNEL)
+        self.summary = nn.Linear(2 * WIDTH + _BANDS + 3, 32)
+        self.onset = nn.Conv1d(32, WIDTH, 5, padding=2)
+        self.stretch = nn.Conv1d(WIDTH, WIDTH, 3, padding=4, dilation=4)
+        self.voicing = nn.Linear(WIDTH, 1)
 
     def forward(self, evidence: Evidence, valid: Tensor) -> tuple[Tensor, Tensor]:
-        """See :func:`combine`."""
-        weights = {name: getattr(self, f"weight_{name}").to(valid) for name in self.names}
-        return combine(weights, evidence, self.position.to(valid), valid)
+        """Probabilities ``(batch, frames, bins)`` of F0 and logits ``(batch, frames)`` of voicing.
+
+        ``valid`` ``(batch, frames)`` is 1 inside the row and 0 past its end.
+        """
+        levels = _relative_levels(evidence.levels, valid)
+        mask = valid[:, None, :, None]
+        hidden = self.maps(evidence.maps) + self.position(self.places.like(valid))
+        hidden = (hidden + self.frame(levels[..., :-1]).unsqueeze(2)).relu()
+        hidden = hidden.permute(0, 3, 1, 2) * mask
+        hidden = torch.maximum(self.local(hidden), hidden)
+        rivals = self.rivals(F.max_pool2d(hidden, (1, hidden.shape[3])))
+        hidden = torch.maximum(self.octave(hidden) + rivals, hidden) * mask
+        hidden = torch.maximum(self.wide(hidden), hidden).permute(0, 2, 3, 1)
+        probability = self.score(hidden).flatten(2).softmax(-1)
+
+        by_channel = probability[..., ::2] + probability[..., 1::2]
+        winner = (by_channel.unsqueeze(2) @ hidden).squeeze(2)
+        focus = probability.square().sum(-1, keepdim=True).log()
+        summary = torch.cat([winner, rivals.squeeze(3).mT, focus, levels], -1)
+        voicing = self.summary(summary).relu().mT * valid.unsqueeze(1)
+        voicing = self.onset(voicing).relu() * valid.unsqueeze(1)
+        voicing = torch.maximum(self.stretch(voicing), voicing)
+        return probability, self.voicing(voicing.mT).squeeze(2)
+
+
+def _relative_levels(levels: Tensor, valid: Tensor) -> Tensor:
+    total = levels.logsumexp(-1).masked_fill(valid == 0, -1e3).unsqueeze(1)
+    loudest = [running_maximum(total, reach) for reach in (NEAR, FAR)]
+    relative = torch.cat([levels.log_softmax(-1), (total - torch.cat(loudest, 1)).mT], -1)
+    return relative.clamp_min(-LEVEL_RANGE) * 0.3
+
+
+def fitted_combiner(octaves: range) -> Combiner:
+    """With the weights that ``recipes.combiner`` wrote, frozen."""
+    with torch.random.fork_rng(devices=[]):
+        combiner = Combiner(octaves)
+    stored = json.loads(WEIGHTS_FILE.read_text(encoding="ascii"))
+    weights = {k: torch.tensor(stored[k]).view(v.shape) for k, v in combiner.state_dict().items()}
+    combiner.load_state_dict(weights, assign=True)
+    freeze(combiner)
+    return combiner

@@ -7,8 +7,10 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..dsp.module import ConstantModule
-from .grid import CENTS
+from ..dsp.module import Constant, ConstantModule
+from .frames import Conversion, FrameGrid
+from .grid import CENTS, FRAME_RATE
+from .intake import Clips
 
 # Change of log F0 in 5 ms from which a step begins to count as a jump; twice that is one.
 FASTEST_GLIDE = 110 / CENTS
@@ -24,9 +26,15 @@ class Contour(NamedTuple):
     voicing: Tensor
 
 
-def glides(steps: Tensor, fastest: float = FASTEST_GLIDE) -> Tensor:
-    """Steps of log F0 with the jumps taken out."""
-    return torch.lerp(steps.clamp(-2 * fastest, 2 * fastest), steps.clamp(-fastest, fastest), 2)
+def differences(values: Tensor) -> Tensor:
+    """``values.diff()``, which would pin a free length in a graph."""
+    return values[..., 1:] - values[..., :-1]
+
+
+def glides(log_f0: Tensor, fastest: float = FASTEST_GLIDE) -> Tensor:
+    """The steps ``(..., frames - 1)`` of a contour, with the jumps taken out."""
+    steps = differences(log_f0)
+    return 2 * steps.clamp(-fastest, fastest) - steps.clamp(-2 * fastest, 2 * fastest)
 
 
 def voiced_links(voicing: Tensor) -> Tensor:
@@ -39,63 +47,58 @@ def fill_gaps(log_f0: Tensor, gaps: Tensor, fallback: float) -> Tensor:
 
     A row that is all gap gets ``fallback``.
     """
-    count = log_f0.shape[-1]
-    frame = torch.arange(count, device=log_f0.device).expand_as(gaps)
-    after = frame.masked_fill(gaps, count).flip(-1).cummin(-1).values.flip(-1)
-    before = frame.masked_fill(gaps, -1).cummax(-1).values
-    before = torch.where(before < 0, after, before)
-    after = torch.where(after == count, before, after)
-    values = F.pad(log_f0, (0, 1), value=fallback)
-    share = ((frame - before) / (after - before).clamp_min(1)).to(log_f0)
-    return torch.lerp(values.gather(1, before), values.gather(1, after), share)
+    frame, anchors = torch.arange(log_f0.shape[1], device=log_f0.device), (~gaps).long()
+    passed = anchors.cumsum(1)
+    count = passed[:, -1:]
+    # Entry n is the frame of the n-th anchor, counted from 1.
+    table = F.pad(torch.zeros_like(passed), (0, 1)).scatter_add(1, passed, frame * anchors)
+    before = table.gather(1, passed.clamp_min(1))
+    after = table.gather(1, torch.minimum(passed + 1 - anchors, count))
+    share = (frame - before).to(log_f0.dtype) / (after - before).clamp_min(1)
+    line = torch.lerp(log_f0.gather(1, before), log_f0.gather(1, after), share.clamp(0, 1))
+    return line.masked_fill(count == 0, fallback)
 
 
-class Places(NamedTuple):
-    """Where new frames fall among old ones: ``(frames,)`` each."""
+class Interpolator(ConstantModule):
+    """Moves ``(batch, ..., frames)`` from one grid to another, linearly.
 
-    before: Tensor
-    fraction: Tensor
-
-
-def places(count: int, first: int, step: int, unit: int, like: Tensor) -> Places:
-    """New frame ``k`` lies at old frame ``(first + k * step) / unit``, in exact integers."""
-    position = torch.arange(first, first + count * step, step, device=like.device)
-    return Places(position // unit, (position % unit / unit).to(like))
-
-
-def interpolate(values: Tensor, at: Places, last: Tensor) -> Tensor:
-    """Linear interpolation of ``(batch, n, frames)``, held beyond frame ``last`` ``(batch, 1)``."""
-    index = torch.stack([at.before, at.before + 1]).view(1, 1, -1).clamp_min(0)
-    index = torch.minimum(index, last.unsqueeze(1)).expand(*values.shape[:2], -1)
-    before, after = values.gather(2, index).tensor_split(2, 2)
-    return torch.lerp(before, after, at.fraction)
-
-
-class CubicInterpolator(ConstantModule):
-    """Moves log F0 to other frames: cubic along glides, nearest frame across jumps.
-
-    Args:
-        frame_rate: of the contours it will be given, in frames per second.
+    Values are held beyond the last frame of their row.
     """
 
-    offsets: Tensor
-    cubic: Tensor
-    powers: Tensor
-
-    def __init__(self, frame_rate: float) -> None:
+    def __init__(self, source: FrameGrid, target: FrameGrid) -> None:
         super().__init__()
-        self.fastest = FASTEST_GLIDE * math.sqrt(200 / frame_rate)
-        self.constant("offsets", torch.arange(-1, 3)[:, None])
-        # The Lagrange cubic, as weights of three steps by powers of the fraction.
-        self.constant("cubic", torch.tensor([[2, -3, 1], [5, 3, -2], [-1, 0, 1]])[..., None] / 6)
-        self.constant("powers", torch.arange(1.0, 4.0)[:, None])
+        self.conversion = Conversion(source, target)
 
-    def forward(self, log_f0: Tensor, at: Places, last: Tensor) -> Tensor:
-        """Interpolate ``(batch, frames)``, held beyond frame ``last`` ``(batch, 1)``."""
-        index = (at.before + self.offsets.to(log_f0.device)).clamp_min(0).view(1, -1)
-        around = log_f0.gather(1, torch.minimum(index, last)).view(len(log_f0), 4, len(at.before))
-        steps = glides(around.diff(dim=1), self.fastest)
-        weights = (self.cubic.to(log_f0) * at.fraction ** self.powers.to(log_f0)).sum(1)
-        _, before, after, _ = around.unbind(1)
-        start = torch.where(at.fraction > 0.5, after - steps.select(1, 1), before)
-        return start + (steps * weights).sum(1)
+    def forward(self, values: Tensor, clips: Clips) -> Tensor:
+        at = self.conversion.places(clips.size, values)
+        before, after = self._frames(values, clips, at.before, range(2))
+        return torch.lerp(before, after, at.fraction)
+
+    def _frames(self, values: Tensor, clips: Clips, frame: Tensor, shifts: range) -> list[Tensor]:
+        """``values`` at ``frame`` plus each of the shifts."""
+        last = self.conversion.source.last(clips.samples).view(-1, *[1] * (values.dim() - 1))
+        indices = (torch.minimum(frame + shift, last).clamp_min(0) for shift in shifts)
+        return [values.gather(-1, index.expand(*values.shape[:-1], -1)) for index in indices]
+
+
+class CubicInterpolator(Interpolator):
+    """Moves log F0 ``(batch, frames)``: cubic along glides, nearest frame across jumps.
+
+    Args:
+        frame_rate: of the source, in frames per second.
+    """
+
+    def __init__(self, source: FrameGrid, target: FrameGrid, frame_rate: float) -> None:
+        super().__init__(source, target)
+        self.fastest = FASTEST_GLIDE * math.sqrt(FRAME_RATE / frame_rate)
+        # The Lagrange cubic, as weights of three steps by powers of the fraction.
+        self.cubic = Constant(torch.tensor([[2, -3, 1], [5, 3, -2], [-1, 0, 1]]) / 6)
+
+    def forward(self, values: Tensor, clips: Clips) -> Tensor:
+        before, fraction = self.conversion.places(clips.size, values)
+        around = self._frames(values, clips, before, range(-1, 3))
+        steps = glides(torch.stack(around, -1), self.fastest)
+        powers = torch.stack([fraction, fraction**2, fraction**3], -1)
+        weights = (self.cubic.like(values) * powers.unsqueeze(1)).sum(2)
+        start = torch.where(fraction > 0.5, around[2] - steps[..., 1], around[1])
+        return start + (steps * weights).sum(2)

@@ -6,11 +6,13 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..dsp.module import ConstantModule
+from ..dsp.module import Constant, ConstantModule
+from ..dsp.pairs import POWER_FLOOR, Complex
+from ..dsp.tracing import floored
 from ..dsp.windows import nuttall, taps
 from .contour import UNKNOWN_VARIANCE
 from .front_end import RESIDUAL_FLOOR
-from .grid import FRAME_RATE, POWER_FLOOR
+from .grid import FRAME_RATE
 
 # Periods. The paper's ±2, stretched as in its authors' program: ±2 leaks between harmonics.
 HALF_WIDTH = 2.5
@@ -20,6 +22,8 @@ LARGEST_DETUNING = 0.5
 THRESHOLD_SNR = 3.0
 # Hz. Harmonics fade out over this width, up to this edge of the analysis band.
 BAND_EDGE, EDGE_WIDTH = 3050.0, 200.0
+# Frames to either side over which a residual is smoothed.
+SMOOTHING_REACH = 3
 
 
 def twice_filtered(phases: Tensor) -> Tensor:
@@ -35,7 +39,11 @@ def twice_filtered(phases: Tensor) -> Tensor:
 
 
 class HarmonicDetectors(ConstantModule):
-    """The paper's detectors: each harmonic is weighted by its own smoothed residual.
+    """The paper's detectors on harmonics ``k``, mixed for the least variance (equation 8)::
+
+        F0 = sum_k b_k f_k / k,   b_k = (k / sigma_k)^2 / sum_m (m / sigma_m)^2
+
+    ``f_k`` is Flanagan's frequency, and ``sigma_k^2`` that harmonic's smoothed residual.
 
     Args:
         harmonics: how many, from the first.
@@ -45,46 +53,36 @@ class HarmonicDetectors(ConstantModule):
         phases: where a segment must be sampled, in periods.
     """
 
-    kernels: Tensor
-    numbers: Tensor
-    edge: Tensor
-    edge_rates: Tensor
-    floors: Tensor
-    least: Tensor
-    smoothing: Tensor
     half_span = 2 * HALF_WIDTH
 
     def __init__(self, harmonics: int, density: int) -> None:
         super().__init__()
+        self.harmonics = harmonics
         self.phases = taps(math.ceil(self.half_span * density) - 1) / density
+        window = nuttall(self.phases, HALF_WIDTH)
         slope = nuttall(self.phases, HALF_WIDTH, 1) / (-2 * math.pi)
         residual = self.residual_window()
         # Scaled so that the residual's power is the variance of the detuning.
         residual = residual * slope.norm() / residual.norm()
-        windows = torch.stack([nuttall(self.phases, HALF_WIDTH), slope, residual]) / density
-        numbers = torch.arange(1.0, harmonics + 1).double()
-        angle = -2 * math.pi * numbers[:, None] * self.phases
+        windows = torch.stack([window, slope, residual]) / density
+        numbers = torch.arange(1, harmonics + 1).double()[:, None]
+        angle = -2 * math.pi * numbers * self.phases
         carriers = torch.stack([angle.cos(), angle.sin()])
-        self.constant("kernels", (carriers[:, None] * windows[:, None]).flatten(0, 2))
-        self.constant("numbers", numbers[:, None])
-        # Past the band's edge a detector would lock onto the resamplers' clean images.
-        self.constant("edge", numbers[:, None] * BAND_EDGE / EDGE_WIDTH)
-        self.constant("edge_rates", numbers[:, None] ** 2 * FRAME_RATE / EDGE_WIDTH)
-        smoothing = nuttall(taps(3), 5.0)
-        self.constant("smoothing", self.pooling(harmonics)[..., None] * smoothing / smoothing.sum())
-        self.constant("floors", torch.full((harmonics,), POWER_FLOOR))
-        self.constant("least", torch.tensor(RESIDUAL_FLOOR))
-        self.noise_per_variance = float(2 * (windows[0].norm() * density / slope.norm()) ** 2)
+        self.kernels = Constant((windows[:, None, None] * carriers).flatten(0, 2))
+        self.numbers = Constant(numbers)
+        smoothing = nuttall(taps(SMOOTHING_REACH), 5.0)
+        self.smoothing = Constant(self.pooling()[..., None] * smoothing / smoothing.sum())
+        self.noise_per_variance = float(2 * (window.norm() / slope.norm()) ** 2)
 
     def residual_window(self) -> Tensor:
         return twice_filtered(self.phases)
 
-    def pooling(self, harmonics: int) -> Tensor:
+    def pooling(self) -> Tensor:
         """How much of each harmonic's residual counts towards each one's variance."""
-        return torch.eye(harmonics)
+        return torch.eye(self.harmonics)
 
     def forward(self, segments: Tensor, period: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
-        """Measure ``segments`` ``(batch * frames, points)``.
+        """Measure ``segments`` ``(batch, frames, points)``.
 
         Args:
             period: ``(batch, frames)``, the one that was sampled for, in frames.
@@ -94,24 +92,30 @@ class HarmonicDetectors(ConstantModule):
             The log ratio of F0 to the one sampled for, and its inverse variance,
             ``(batch, frames)`` each.
         """
-        outputs = (self.kernels.to(segments) @ segments.T).view(6, -1, *valid.shape).transpose(1, 2)
-        real, real_others, imag, imag_others = outputs.split([1, 2, 1, 2])
-        power = (real * real).addcmul_(imag, imag).add_(POWER_FLOOR)
-        cross = (real * imag_others).addcmul_(imag, real_others, value=-1)
-        detuning, residual = (cross / power).unbind()
-        variance = self.variance(residual.square() * valid.unsqueeze(1), power.squeeze(0))
-        numbers, edge = self.numbers.to(period), self.edge.to(period)
-        in_band = torch.addcdiv(edge, self.edge_rates.to(period), period.unsqueeze(1), value=-1)
-        weight = torch.minimum(in_band.relu_(), numbers) / variance
-        precision = (weight * numbers).sum(1).add_(1 / UNKNOWN_VARIANCE)
-        detuning = detuning.clamp(-LARGEST_DETUNING, LARGEST_DETUNING)
-        return ((weight * detuning).sum(1) / precision).log1p(), precision
+        number = self.numbers.like(period)
+        output, slope, change = self._filter(segments)
+        power = output.power()
+        detuning = (output.cross(slope) / power).clamp(-LARGEST_DETUNING, LARGEST_DETUNING)
+        residual = (output.cross(change) / power) ** 2 * valid.unsqueeze(1)
+        weight = self._in_band(period) * number**2 / self.variance(residual, power)
+        precision = weight.sum(1) + 1 / UNKNOWN_VARIANCE
+        return ((weight * detuning / number).sum(1) / precision).log1p(), precision
 
     def variance(self, residual: Tensor, power: Tensor) -> Tensor:
         """Of each detuning; all are ``(batch, harmonics, frames)``."""
         # Smoothed by power: a harmonic's nulls would make the weights chaotic.
-        noise = F.conv1d(residual * power, self.smoothing.to(power), self.floors.to(power), 1, 3)
-        return torch.addcdiv(self.least.to(power), noise, power)
+        noise = F.conv1d(residual * power, self.smoothing.like(power), padding=SMOOTHING_REACH)
+        return floored(floored(noise, POWER_FLOOR) / power, RESIDUAL_FLOOR)
+
+    def _filter(self, segments: Tensor) -> list[Complex]:
+        """Each harmonic's output, its slope, and what a second filter would change in it."""
+        outputs = (self.kernels.like(segments) @ segments.mT).split(self.harmonics, 1)
+        return [Complex(*outputs[first : first + 2]) for first in (0, 2, 4)]
+
+    def _in_band(self, period: Tensor) -> Tensor:
+        """Past the band's edge a detector would lock onto the resamplers' clean images."""
+        hertz = self.numbers.like(period) * (FRAME_RATE / period).unsqueeze(1)
+        return ((BAND_EDGE - hertz) / EDGE_WIDTH).clamp(0, 1)
 
 
 class PooledDetectors(HarmonicDetectors):
@@ -126,12 +130,12 @@ class PooledDetectors(HarmonicDetectors):
         # To second order, filtering twice adds the window's curvature.
         return nuttall(self.phases, HALF_WIDTH, 2)
 
-    def pooling(self, harmonics: int) -> Tensor:
-        number = torch.arange(harmonics)
+    def pooling(self) -> Tensor:
+        number = torch.arange(self.harmonics)
         weights = (2 - (number[:, None] - number).abs()).clamp_min(0).double()
         return weights / weights.sum(1, keepdim=True)
 
     def variance(self, residual: Tensor, power: Tensor) -> Tensor:
         variance = super().variance(residual, power)
         steepness = (self.noise_per_variance * THRESHOLD_SNR) ** 2
-        return variance.add(variance**3, alpha=steepness)
+        return variance + steepness * variance**3

@@ -4,14 +4,16 @@ import math
 from typing import NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from ..dsp.blocks import excerpt, overlapping
-from ..dsp.module import ConstantModule
-from ..dsp.spectra import squared_magnitude
+from ..dsp.module import Constant, ConstantModule
+from ..dsp.pairs import POWER_FLOOR
+from ..dsp.spectra import power_spectrum
+from ..dsp.tracing import floored
 from ..dsp.windows import taps
 from .front_end import Channels, FrontEnd
-from .grid import ANALYSIS_RATE, POWER_FLOOR, TRACKER_HOP, log_frequencies, to_hertz
+from .grid import ANALYSIS_RATE, TRACKER_HOP, log_frequencies, to_hertz
 from .probability import ProbabilityMap
 
 # Hann windows in samples (22.5, 42.5 and 75 ms): short for onsets, long for low voices.
@@ -54,67 +56,61 @@ def _templates(octaves: range, frequency: Tensor) -> tuple[Tensor, Tensor]:
 class HarmonicEvidence(ConstantModule):
     """Matches short-time spectra against each candidate's harmonics."""
 
-    windows: Tensor
-    prime: Tensor
-    cosine: Tensor
-    bands: Tensor
-
     def __init__(self, octaves: range) -> None:
         super().__init__()
         time = taps(max(FFT_SIZES) // 2)[:-1] / torch.tensor(WINDOW_LENGTHS)[:, None]
         windows = torch.cos(math.pi * time) ** 2 * (time.abs() < 0.5)
-        self.constant("windows", windows / windows.sum(-1, keepdim=True))
+        self.windows = Constant(windows / windows.sum(-1, keepdim=True))
         spacing = ANALYSIS_RATE / torch.tensor(FFT_SIZES, dtype=torch.float64)
         frequency = spacing[:, None] * torch.arange(SPECTRUM_BINS)
-        prime, cosine = _templates(octaves, frequency)
-        self.constant("prime", prime)
-        self.constant("cosine", cosine)
+        self.prime, self.cosine = map(Constant, _templates(octaves, frequency))
         edges, shortest = torch.tensor(LEVEL_EDGES), frequency[0, :, None]
-        self.constant("bands", ((shortest >= edges[:-1]) & (shortest < edges[1:])).float())
+        self.bands = Constant(((shortest >= edges[:-1]) & (shortest < edges[1:])).float())
 
     def forward(self, signal: Tensor) -> tuple[list[Tensor], Tensor]:
         """Analyse ``(batch, ticks * TRACKER_HOP)`` at the analysis rate.
 
-        Returns both matches ``(windows, batch * ticks, bins)`` and the band
-        powers ``(batch * ticks, bands)``.
+        Returns the matches, ``(batch, ticks, channels)`` each, and the band
+        powers ``(batch, ticks, bands)``.
         """
+        spectra = self._spectra(signal)
+        shares = [x / x.sum(-1, keepdim=True) for x in (power.sqrt() for power in spectra)]
+        prime, cosine = self.prime.like(signal), self.cosine.like(signal)
+        matches = [share.sqrt() @ prime[window] for window, share in enumerate(shares)]
+        matches += [share @ cosine[window] for window, share in enumerate(shares)]
+        planes = [plane for match in matches for plane in match.chunk(BINS_PER_CHANNEL, -1)]
+        return planes, spectra[0] @ self.bands.like(signal)
+
+    def _spectra(self, signal: Tensor) -> list[Tensor]:
+        """Power ``(batch, ticks, SPECTRUM_BINS)`` under each window."""
         half = max(FFT_SIZES) // 2
         padded = excerpt(signal, -half, signal.shape[-1] - TRACKER_HOP + half)
-        segments = overlapping(padded, 2 * half, TRACKER_HOP)
-        spectra = []
-        for size, window in zip(FFT_SIZES, self.windows.to(signal).unbind(), strict=True):
-            span = slice(half - size // 2, half + size // 2)
-            spectra.append(torch.fft.rfft(segments[..., span] * window[span])[..., :SPECTRUM_BINS])
-        power = squared_magnitude(torch.stack(spectra).flatten(1, 2)).add_(POWER_FLOOR)
-        magnitude = power.sqrt()
-        share = magnitude / magnitude.sum(-1, keepdim=True)
-        matches = [share.sqrt() @ self.prime.to(signal), share @ self.cosine.to(signal)]
-        return matches, power[0] @ self.bands.to(signal)
+        segments, windows = overlapping(padded, 2 * half, TRACKER_HOP), self.windows.like(signal)
+        spans = [slice(half - size // 2, half + size // 2) for size in FFT_SIZES]
+        windowed = (segments[..., span] * windows[n, span] for n, span in enumerate(spans))
+        return [floored(power_spectrum(x, SPECTRUM_BINS), POWER_FLOOR) for x in windowed]
 
 
-class EvidenceMaps(ConstantModule):
+class EvidenceMaps(nn.Module):
     """Puts the front end, its probability map and the harmonic evidence on one grid."""
-
-    floors: Tensor
 
     def __init__(self, octaves: range) -> None:
         super().__init__()
         self.front_end = FrontEnd(octaves, TRACKER_HOP, stride=4)
         self.probability = ProbabilityMap(octaves, reach=3)
         self.harmonics = HarmonicEvidence(octaves)
-        # These hide differences that only synthetic signals show.
-        self.constant("floors", torch.tensor([1e-3, 1e-2, 1e-3]).view(-1, 1, 1, 1))
 
     def forward(self, signal: Tensor) -> tuple[Evidence, Channels]:
         """Analyse ``(batch, time)`` at the analysis rate."""
         channels = self.front_end(signal)
         matches, band_power = self.harmonics(signal)
         share = channels.power / channels.power.sum(-1, keepdim=True)
-        logs = torch.stack([channels.residual, self.probability(channels), 3 * share])
-        logs = torch.add(self.floors.to(signal), logs, alpha=100).log() * 0.4
-        detuning = (channels.log_frequency - self.front_end.log_centres.to(signal)) * 3
-        batch, ticks, count = share.shape
-        shape = (-1, batch, ticks, BINS_PER_CHANNEL, count)
-        planes = [p for match in matches for p in match.view(shape).permute(0, 3, 1, 2, 4).unbind()]
-        maps = torch.cat([logs, detuning.unsqueeze(0), *planes]).permute(1, 2, 3, 0)
-        return Evidence(maps, band_power.log().view(batch, ticks, -1)), channels
+        detuning = channels.log_frequency - self.front_end.log_centres.like(signal)
+        # The floors hide differences that only synthetic signals show.
+        maps = [
+            0.4 * (100 * channels.residual + 1e-3).log(),
+            0.4 * (100 * self.probability(channels) + 1e-2).log(),
+            0.4 * (300 * share + 1e-3).log(),
+            3 * detuning,
+        ]
+        return Evidence(torch.stack(maps + matches).movedim(0, -1), band_power.log()), channels

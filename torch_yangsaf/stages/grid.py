@@ -13,13 +13,12 @@ ANALYSIS_RATE = 6400
 # Samples. 200 frames/s, the paper's rate, for the contour.
 CONTOUR_HOP = 32
 FRAME_RATE = ANALYSIS_RATE / CONTOUR_HOP
-# Samples. 100 frames/s for the default tracker.
+# Samples. 100 frames/s for the default tracker, whose frames are called ticks.
 TRACKER_HOP = 64
+FRAMES_PER_TICK = TRACKER_HOP // CONTOUR_HOP
 # The paper's spacing, and its lowest channel in Hz.
 CHANNELS_PER_OCTAVE = 12
 BASE_FREQUENCY = 40.0
-# Power, relative to the row's peak, that counts as silence (-120 dB).
-POWER_FLOOR = 1e-12
 # Inside the stages a "log frequency" is the natural log of cycles per contour frame. That
 # is near 0 for voices, where float32 is ten times finer than around the log of Hz.
 # Cents in one such unit:

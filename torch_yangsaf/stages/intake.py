@@ -3,15 +3,16 @@
 from __future__ import annotations  # torch 2.4 cannot trace an inner function's annotations
 
 from fractions import Fraction
-from typing import TypeVar
 
 import torch
 from torch import Tensor, nn
 
-from ..dsp.blocks import excerpt, in_blocks
+from ..dsp.blocks import ceil_div, excerpt, in_blocks
 from ..dsp.resample import Polyphase
+from ..dsp.tracing import is_tracing
 from ..dsp.windows import lowpass
-from .grid import ANALYSIS_RATE, TRACKER_HOP
+from .frames import FrameGrid
+from .grid import ANALYSIS_RATE, CONTOUR_HOP, FRAMES_PER_TICK, TRACKER_HOP
 
 # Peaks under this are not raised to full scale, which keeps gradients finite.
 SMALLEST_PEAK = 1e-12
@@ -21,8 +22,6 @@ READ_BLOCK = 2**20
 MAX_PHASES = 256
 # The anti-alias filter, in samples and cycles at the analysis rate: flat to 2.7 kHz, -80 dB.
 HALF_WIDTH, CUTOFF, BETA = 27, 3000 / ANALYSIS_RATE, 8.0
-
-Count = TypeVar("Count", int, Tensor)
 
 
 class Clips:
@@ -37,6 +36,7 @@ class Clips:
     Attributes:
         size: the padded length.
         samples: ``(batch, 1)``, each row's length.
+        peak: ``(batch, 1)``, what each row is divided by.
         poison: ``(batch, 1)``, NaN for rows with NaN or infinity, which read as
             silence, and 0 for the rest.
     """
@@ -44,32 +44,41 @@ class Clips:
     def __init__(self, waveform: Tensor, lengths: Tensor | None) -> None:
         self.waveform, self.lengths = waveform, lengths
         self.dtype = working_dtype(waveform)
-        self.size = size = waveform.shape[-1]
-        whole = (len(waveform), 1), size
-        self.samples = torch.full(*whole, device=waveform.device) if lengths is None else lengths
-        peaks, sums = [], []
-        for start in range(0, size, READ_BLOCK):
-            block = self._raw(start, min(start + READ_BLOCK, size))
-            if lengths is not None:
-                block = block.masked_fill(self._outside(start, block), 0)
-            peaks.append(block.nan_to_num(0, 0, 0).abs().amax(-1, keepdim=True))
-            sums.append(block.sum(-1, keepdim=True))
-        peak = peaks[0] if len(peaks) == 1 else torch.stack(peaks).amax(0)
-        total = sums[0] if len(sums) == 1 else torch.stack(sums).sum(0)
-        self.poison = total.detach() * 0
-        self.broken = self.poison.isnan()
-        self.scale = peak.clamp_min(SMALLEST_PEAK).reciprocal()
+        rows, self.size = waveform.shape
+        whole = torch.full((rows, 1), self.size, device=waveform.device)
+        self.samples = whole if lengths is None else lengths
+        peak, total = self._peak_and_sum()
+        self.broken = ~total.isfinite()
+        self.poison = torch.zeros_like(total).masked_fill(self.broken, torch.nan)
+        self.peak = peak.clamp_min(SMALLEST_PEAK)
         self.mean = total / self.samples
 
     def read(self, start: int, stop: int) -> Tensor:
         """Samples ``(batch, stop - start)``; the span may reach past either end."""
-        first = min(max(start, 0), self.size)
-        block = self._raw(first, max(min(stop, self.size), first)) - self.mean
+        first, last = 0, self.size
+        if not is_tracing():
+            first, last = (min(max(end, 0), self.size) for end in (start, stop))
+        block = self._raw(first, last) - self.mean
         silent = self.broken if self.lengths is None else self._outside(first, block) | self.broken
-        return excerpt(block.masked_fill_(silent, 0).mul_(self.scale), start - first, stop - first)
+        return excerpt(block.masked_fill(silent, 0) / self.peak, start - first, stop - first)
+
+    def inside(self, grid: FrameGrid) -> Tensor:
+        """Which frames ``(batch, frames)`` of ``grid`` belong to their row."""
+        frame = torch.arange(grid.count(self.size), device=self.samples.device)
+        return frame <= grid.last(self.samples)
+
+    def _peak_and_sum(self) -> tuple[Tensor, Tensor]:
+        peaks, sums = [], []
+        for start in [0] if is_tracing() else range(0, self.size, READ_BLOCK):
+            block = self._raw(start, start + READ_BLOCK)
+            if self.lengths is not None:
+                block = block.masked_fill(self._outside(start, block), 0)
+            peaks.append(block.nan_to_num(0, 0, 0).abs().amax(1, keepdim=True))
+            sums.append(block.sum(1, keepdim=True))
+        return torch.stack(peaks).amax(0), torch.stack(sums).sum(0)
 
     def _raw(self, start: int, stop: int) -> Tensor:
-        whole = stop - start == self.size
+        whole = is_tracing() or (start == 0 and stop >= self.size)
         return (self.waveform if whole else self.waveform[:, start:stop]).to(self.dtype)
 
     def _outside(self, start: int, block: Tensor) -> Tensor:
@@ -88,6 +97,7 @@ class Downsampler(nn.Module):
         up, down: the ratio of the rates. For an unusual rate it is a near
             fraction; the stages then see the voice slightly transposed.
         transposition: true Hz per Hz as the stages see it.
+        grid: the contour's frames. It runs one tick past a row, to cover the filter's ringing.
     """
 
     def __init__(self, sample_rate: int) -> None:
@@ -95,6 +105,7 @@ class Downsampler(nn.Module):
         step = Fraction(sample_rate, ANALYSIS_RATE).limit_denominator(MAX_PHASES)
         self.up, self.down = step.denominator, step.numerator
         self.transposition = sample_rate * self.up / (self.down * ANALYSIS_RATE)
+        self.grid = FrameGrid(step * TRACKER_HOP, spare=1, parts=FRAMES_PER_TICK)
         ratio = self.up / self.down
         self.filter = Polyphase(
             self.up,
@@ -103,17 +114,13 @@ class Downsampler(nn.Module):
             HALF_WIDTH / ratio,
         )
 
-    def last_tick(self, samples: Count) -> Count:
-        """The first tracker frame past a row of ``samples``; it covers the filter's ringing."""
-        return samples * self.up // (self.down * TRACKER_HOP) + 1
-
     def forward(self, clips: Clips) -> Tensor:
-        """Returns ``(batch, ticks * TRACKER_HOP)``."""
-        up, down, reach = self.filter.up, self.filter.down, self.filter.reach
-        length = (self.last_tick(clips.size) + 1) * TRACKER_HOP
+        """Returns ``(batch, frames * CONTOUR_HOP)``."""
+        up, down = self.filter.up, self.filter.down
+        length = self.grid.count(clips.size) * CONTOUR_HOP
 
         def compute(start: int, stop: int) -> list[Tensor]:
-            block = clips.read(start * down - reach, (stop + self.filter.width - 1) * down - reach)
-            return [self.filter.valid(block)]
+            return [self.filter.valid(clips.read(*self.filter.span(start * down, stop - start)))]
 
-        return in_blocks(compute, -(-length // up), READ_BLOCK // down, 0)[0][:, :length]
+        (signal,) = in_blocks(compute, ceil_div(length, up), READ_BLOCK // down, 0)
+        return excerpt(signal, 0, length)

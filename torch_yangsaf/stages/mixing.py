@@ -2,10 +2,9 @@
 
 import math
 
-import torch
 from torch import Tensor
 
-from ..dsp.module import ConstantModule
+from ..dsp.module import Constant, ConstantModule
 from .front_end import VARIANCE_PER_RESIDUAL, Channels
 from .grid import CENTS, log_frequencies
 
@@ -17,15 +16,18 @@ PEAK_SPREAD, AGREEMENT = 25 / CENTS, 50 / CENTS
 
 
 class ChannelMix(ConstantModule):
-    """Weighs the neighbouring channels' frequencies by their inverse variances."""
+    """Weighs neighbouring channels' frequencies by their inverse variances (equations 6 and 7)::
 
-    centres: Tensor
+        f = sum_n b_n f_n,   b_n = sigma_n^-2 / sum_m sigma_m^-2
+
+    These weights solve appendix D's equations.
+    """
 
     def __init__(self, octaves: range) -> None:
         super().__init__()
         low, high = (math.log(ratio) for ratio in NEIGHBOURHOOD)
         self.half_width = (high - low) / 2 - 1e-4
-        self.constant("centres", log_frequencies(octaves) - (high + low) / 2)
+        self.centres = Constant(log_frequencies(octaves) - (high + low) / 2)
 
     def forward(self, channels: Channels, tracked: Tensor) -> tuple[Tensor, Tensor]:
         """Log F0 and its variance ``(batch, frames)`` around log frequencies ``tracked``."""
@@ -35,7 +37,7 @@ class ChannelMix(ConstantModule):
 
     def precision(self, channels: Channels, tracked: Tensor) -> Tensor:
         """Inverse variances ``(batch, frames, channels)``, zero outside the neighbourhood."""
-        near = (self.centres.to(tracked) - tracked).abs() < self.half_width
+        near = (self.centres.like(tracked) - tracked).abs() < self.half_width
         return near / (VARIANCE_PER_RESIDUAL * channels.residual)
 
 
@@ -45,7 +47,7 @@ class GuardedMix(ChannelMix):
     def forward(self, channels: Channels, tracked: Tensor) -> tuple[Tensor, Tensor]:
         column = tracked.unsqueeze(-1)
         offset = channels.log_frequency - column
-        agreement = torch.rsub(offset.square(), 1, alpha=0.25 / AGREEMENT**2).relu().square()
+        agreement = (1 - (offset / (2 * AGREEMENT)) ** 2).relu() ** 2
         precision = self.precision(channels, column) * agreement
-        variance = (precision.sum(-1) + PEAK_SPREAD**-2).reciprocal()
-        return torch.addcmul(tracked, (precision * offset).sum(-1), variance), variance
+        variance = 1 / (precision.sum(-1) + PEAK_SPREAD**-2)
+        return tracked + variance * (precision * offset).sum(-1), variance

@@ -6,16 +6,17 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..dsp.module import ConstantModule
+from ..dsp.convolution import correlate_channels
+from ..dsp.module import Constant, ConstantModule
 from ..dsp.windows import lowpass, nuttall, taps
-from .contour import glides
+from .contour import differences, glides
 from .detectors import HALF_WIDTH
 from .grid import FRAME_RATE, to_hertz
 
 # Hz. Modulation is split into bands at these rates; what is slower is always kept.
 CUTOFFS = (48.0, 24.0, 13.25)
-# Frames to either side: of the band filters, and over which a band's power is averaged.
-FILTER_REACH, POWER_REACH = 32, 32
+# Frames to either side: of the sharpening, of the band filters, and of a band's mean power.
+CURVATURE_REACH, FILTER_REACH, POWER_REACH = 2, 32, 32
 # A band is halved when its power is this multiple of the noise expected in it.
 NOISE_MARGIN = 6.0
 # No frame moves by more than this many of its own standard deviations.
@@ -61,14 +62,12 @@ class NoiseShrinkage(ConstantModule):
     Args:
         passes: steps since the contour was last measured afresh, that one included.
             Each widens the band of modulation that passes, and so the noise.
+
+    Attributes:
+        context: frames to either side that a result depends on.
     """
 
-    details: Tensor
-    averaging: Tensor
-    nodes: Tensor
-    floors: Tensor
-    curvature: Tensor
-    by_f0: Tensor
+    context = CURVATURE_REACH + FILTER_REACH + POWER_REACH
 
     def __init__(self, passes: int) -> None:
         super().__init__()
@@ -76,19 +75,17 @@ class NoiseShrinkage(ConstantModule):
         lows = [lowpass(time, cutoff / FRAME_RATE, FILTER_REACH + 1, 6) for cutoff in CUTOFFS]
         stack = torch.stack([(time == 0).double(), *(low / low.sum() for low in lows)])
         bands = -stack.diff(dim=0)
-        self.constant("details", -bands.cumsum(1)[:, None, :-1])
+        # Summed, because they are applied to the contour's steps.
+        self.bands = Constant(-bands.cumsum(1)[:, None, :-1])
         averaging = torch.cos(math.pi / 2 * taps(POWER_REACH) / (POWER_REACH + 1)) ** 2
-        # The noise margin and the variance scale are folded into these tables.
-        margin = torch.tensor([1.0] * len(CUTOFFS) + [NOISE_MARGIN / VARIANCE_SCALE])
-        self.constant("averaging", margin.view(-1, 1, 1) * averaging)
-        self.constant("floors", torch.full_like(margin, 1e-3))
-        self.constant("curvature", torch.tensor([[[1.0, 1.0, -1.0, -1.0]]]) / 4)
-        nodes = torch.arange(-2.3, 2.6, 0.2, dtype=torch.float64)
-        self.constant("nodes", nodes[:, None])
+        self.averaging = Constant(averaging.repeat(len(CUTOFFS) + 1, 1))
+        self.curvature = Constant(torch.tensor([[[1.0, 1.0, -1.0, -1.0]]]) / 4)
         self.sharpens = passes > 1
+        nodes = torch.arange(-2.3, 2.6, 0.2, dtype=torch.float64)
+        self.nodes = Constant(nodes[:, None])
         shares = _noise_shares(torch.cat([bands, stack[-1:]]), nodes, passes + self.sharpens)
-        boost = ((WINDOW_SPREAD / nodes.exp()) ** 2 / 2).clamp_max(LARGEST_BOOST)
-        self.constant("by_f0", torch.cat([shares * VARIANCE_SCALE, boost[None]]))
+        self.band_noise, self.slow_noise = Constant(shares[:-1]), Constant(shares[-1])
+        self.boost = Constant(((WINDOW_SPREAD / nodes.exp()) ** 2 / 2).clamp_max(LARGEST_BOOST))
 
     def forward(
         self, log_f0: Tensor, change: Tensor, precision: Tensor, links: Tensor, valid: Tensor
@@ -97,28 +94,34 @@ class NoiseShrinkage(ConstantModule):
 
         ``change`` is the last step's correction.
         """
-        nearness = ((log_f0.unsqueeze(1) - self.nodes.to(log_f0)).square() * -40).softmax(1)
-        shares, slow, boost = (self.by_f0.to(log_f0) @ nearness).split([len(CUTOFFS), 1, 1], 1)
-        log_f0, change, precision, links, valid = (
-            x.unsqueeze(1) for x in (log_f0, change, precision, links, valid)
-        )
+        band_noise, slow_noise, boost = self._look_up(log_f0)
         if self.sharpens:
-            fast = F.conv1d(change.diff() * links, self.curvature.to(change), padding=2)
-            log_f0 = torch.addcmul(log_f0, boost, fast)
-        details = F.conv1d(
-            glides(log_f0.diff()) * links, self.details.to(links), None, 1, FILTER_REACH
-        )
-        # Weighted by precision, so that one poor frame does not speak for its neighbours.
-        terms = torch.cat([details.square() * (precision * valid), valid], 1)
-        kernel, floors = self.averaging.to(links), self.floors.to(links)
-        sums = F.conv1d(terms, kernel, floors, 1, POWER_REACH, 1, len(kernel))
-        power, count = sums.split([len(CUTOFFS), 1], 1)
-        kept = torch.sigmoid(3 * (power / (shares * count)).log())
+            log_f0 = log_f0 + boost * self._fast_part(change, links)
+        bands = self._modulation_bands(log_f0, links)
+        excess = self._power_over_variance(bands, precision, valid) / (NOISE_MARGIN * band_noise)
+        kept = torch.sigmoid(3 * excess.log())  # excess^3 / (1 + excess^3)
         limit = LARGEST_MOVE * precision.rsqrt()
-        move = (
-            torch.addcmul(details, details, kept, value=-1)
-            .sum(1, keepdim=True)
-            .clamp(-limit, limit)
-        )
-        left = slow + (shares * kept.square()).sum(1, keepdim=True)
-        return (log_f0 - move).squeeze(1), (left / precision).squeeze(1)
+        move = ((1 - kept) * bands).sum(1).clamp(-limit, limit)
+        noise_left = slow_noise + (kept**2 * band_noise).sum(1)
+        return log_f0 - move, VARIANCE_SCALE * noise_left / precision
+
+    def _look_up(self, log_f0: Tensor) -> list[Tensor]:
+        """The three tables at each frame's F0, read smoothly."""
+        nearness = (-40 * (log_f0.unsqueeze(1) - self.nodes.like(log_f0)) ** 2).softmax(1)
+        tables = self.band_noise, self.slow_noise, self.boost
+        return [table.like(log_f0) @ nearness for table in tables]
+
+    def _fast_part(self, change: Tensor, links: Tensor) -> Tensor:
+        steps = (differences(change) * links).unsqueeze(1)
+        return F.conv1d(steps, self.curvature.like(steps), padding=CURVATURE_REACH).squeeze(1)
+
+    def _modulation_bands(self, log_f0: Tensor, links: Tensor) -> Tensor:
+        """``(batch, bands, frames)``."""
+        steps = (glides(log_f0) * links).unsqueeze(1)
+        return F.conv1d(steps, self.bands.like(steps), padding=FILTER_REACH)
+
+    def _power_over_variance(self, bands: Tensor, precision: Tensor, valid: Tensor) -> Tensor:
+        """A local mean. Weighted by precision, one poor frame does not speak for its neighbours."""
+        terms = torch.cat([bands**2 * (precision * valid).unsqueeze(1), valid.unsqueeze(1)], 1)
+        sums = correlate_channels(terms, self.averaging.like(terms)) + 1e-3
+        return sums[:, :-1] / sums[:, -1:]

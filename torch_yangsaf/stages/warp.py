@@ -1,21 +1,36 @@
 """F0-adaptive time warping, frame by frame (section 3.3)."""
 
 import math
+from typing import NamedTuple
 
 import torch
-from torch import Tensor
+import torch.nn.functional as F
+from torch import Tensor, nn
 
-from ..dsp.blocks import excerpt, overlapping
-from ..dsp.module import ConstantModule
-from ..dsp.sampling import BLOCK, on_x, read
-from ..dsp.windows import lagrange, taps
+from ..dsp.module import Constant, ConstantModule
+from ..dsp.sampling import cubic_upsampler, read
+from ..dsp.windows import taps
 
 # The guide contour is read linearly at this multiple of the frame rate.
 GUIDE_OVERSAMPLING = 8
-# Fixed-point iterations; each gains a factor of the relative change of F0.
-ITERATIONS = 2
+# Frames at each end in which the guide comes to rest.
+GUIDE_MARGIN = 3
 # Largest change of log F0 inside a window that the warp follows.
 LARGEST_BEND = 0.35
+
+
+class FineAudio(NamedTuple):
+    """Audio so far oversampled that linear interpolation is exact, and its frames.
+
+    Attributes:
+        signal: ``(batch, time)``.
+        centres: each frame's sample, ``(frames,)`` or ``(batch, frames)``.
+        hop: samples in a frame, for all frames or ``(batch, frames)``.
+    """
+
+    signal: Tensor
+    centres: Tensor
+    hop: Tensor | int
 
 
 def margin_frames(periods: float, frame_rate: float, f0_min: float) -> int:
@@ -32,104 +47,59 @@ def _integration(nodes: Tensor, phases: Tensor) -> Tensor:
 
 
 class Warp(ConstantModule):
-    """Finds when the voice has gone through given numbers of periods from each frame.
+    """Finds when the voice has gone through ``u`` periods from each frame (equation 9)::
 
-    Solves ``dt/du = 1 / F0(t)`` at a few phases ``u`` and interpolates. Only the
-    departure from a steady F0 goes through a matrix product, so that reduced
-    precision there does little harm.
+        t(u) = integral from 0 to u of dv / F0(t(v))
+             = T (u + integral of stretch(v) dv),   stretch = F0(0) / F0(t(v)) - 1
+
+    Two fixed-point iterations solve this at a few nodes; each gains a factor of the
+    relative change of F0. Only the stretch goes through a matrix product, so that
+    reduced precision there does little harm.
 
     Args:
-        phases: periods from the frame's centre, ``(points,)``.
-        margin: frames of context to either side of a block.
-        interleave: return x and y for ``grid_sample`` rather than times alone.
-        scale: output units per frame.
+        phases: ``u``, ``(points,)``.
     """
 
-    guide: Tensor
-    centres: Tensor
-    nodes: Tensor
-    to_nodes: Tensor
-    phases: Tensor
-    to_phases: Tensor
-
-    def __init__(
-        self, phases: Tensor, margin: int, interleave: bool = False, scale: float = 1.0
-    ) -> None:
+    def __init__(self, phases: Tensor) -> None:
         super().__init__()
-        self.margin = margin
-        span = BLOCK + 2 * margin
         reach = float(phases.abs().max())
         self.middle = math.ceil(1.6 * reach)
         nodes = reach * torch.sin(math.pi / 2 * taps(self.middle) / self.middle)
-        self.constant("nodes", on_x(nodes) * 2 / span)
-        self.constant("to_nodes", on_x(_integration(nodes, nodes)) * 2 / span)
-        arrange = on_x if interleave else torch.clone
-        self.constant("phases", arrange(phases) * scale)
-        self.constant("to_phases", arrange(_integration(nodes, phases)) * scale)
-        centres = (torch.arange(BLOCK).double() + margin) * 2 / span - 1
-        self.constant("centres", on_x(centres[:, None].expand(-1, len(nodes))))
-        # Sums a block's steps into a contour and interpolates it cubically.
-        time = torch.arange(span * GUIDE_OVERSAMPLING + 1).double() / GUIDE_OVERSAMPLING
-        frames = time.long() + torch.arange(-1, 3)[:, None]
-        weights = lagrange(torch.arange(-1.0, 3.0).double(), time % 1)
-        passed = frames > torch.arange(span)[:, None, None]
-        self.constant("guide", (passed * weights).sum(1))
+        self.nodes, self.to_nodes = Constant(nodes), Constant(_integration(nodes, nodes))
+        self.phases, self.to_phases = Constant(phases), Constant(_integration(nodes, phases))
+        self.upsample = cubic_upsampler(GUIDE_OVERSAMPLING)
 
     def forward(self, period: Tensor, steps: Tensor | None) -> Tensor:
-        """Offsets ``(blocks, BLOCK, points)`` from each frame's centre.
+        """``t / T``, which broadcasts to ``(batch, frames, points)``.
 
         Args:
-            period: in frames, ``(blocks, BLOCK, 1)``.
+            period: ``T`` in frames, ``(batch, frames)``.
             steps: changes of log F0 ``(batch, frames - 1)`` to follow; ``None``
                 keeps F0 steady.
         """
+        phases, nodes = self.phases.like(period), self.nodes.like(period)
         if steps is None:
-            return period * self.phases.to(period)
-        stop = len(period) // len(steps) * BLOCK + self.margin
-        pieces = overlapping(excerpt(steps, -self.margin, stop), BLOCK + 2 * self.margin, BLOCK)
-        guide = (pieces.reshape(len(period), -1) @ self.guide.to(period)).view(
-            len(period), 1, 1, -1
-        )
-        offsets = self.nodes.to(period)
-        targets = [(self.nodes, self.to_nodes)] * (ITERATIONS - 1) + [(self.phases, self.to_phases)]
-        for steady, weights in targets:
-            grid = torch.addcmul(self.centres.to(period), period, offsets)
-            seen = read(guide, grid).view(-1, len(weights))
-            bend = seen[:, self.middle : self.middle + 1] - seen
-            stretch = bend.clamp(-LARGEST_BEND, LARGEST_BEND).expm1()
-            offsets = torch.addmm(steady.to(period), stretch, weights.to(period))
-            offsets = offsets.view(len(period), BLOCK, -1)
-        return period * offsets
+            return phases
+        guide = self.upsample(F.pad(steps, (GUIDE_MARGIN + 1, GUIDE_MARGIN)).cumsum(1))
+        at_nodes = nodes + self._stretch(guide, period, nodes) @ self.to_nodes.like(period)
+        return phases + self._stretch(guide, period, at_nodes) @ self.to_phases.like(period)
+
+    def _stretch(self, guide: Tensor, period: Tensor, times: Tensor) -> Tensor:
+        frame = torch.arange(period.shape[1], device=period.device)[:, None] + GUIDE_MARGIN
+        offsets = (GUIDE_OVERSAMPLING * period).unsqueeze(2) * times
+        log_f0 = read(guide, GUIDE_OVERSAMPLING * frame, offsets)
+        bend = log_f0[..., self.middle, None] - log_f0
+        return bend.clamp(-LARGEST_BEND, LARGEST_BEND).expm1()
 
 
-class WarpedSampler(ConstantModule):
-    """Reads a signal at fixed phases of the voice around each frame.
+class WarpedSampler(nn.Module):
+    """Reads a signal at fixed ``phases`` of the voice around each frame."""
 
-    Args:
-        phases: periods from the frame's centre, ``(points,)``.
-        margin: frames of context to either side of a block.
-        hop: samples of the image in a frame.
-    """
-
-    centres: Tensor
-    on_y: Tensor
-
-    def __init__(self, phases: Tensor, margin: int, hop: int) -> None:
+    def __init__(self, phases: Tensor) -> None:
         super().__init__()
-        scale = 2 * hop / ((BLOCK + 2 * margin) * hop - 1)
-        self.warp = Warp(phases, margin, interleave=True, scale=scale)
-        centres = (torch.arange(BLOCK).double() + margin) * scale - 1
-        self.constant("centres", on_x(centres[:, None].expand(-1, len(phases))))
-        self.constant("on_y", on_x(torch.ones_like(phases)).roll(1))
+        self.warp = Warp(phases)
 
-    def forward(
-        self, image: Tensor, period: Tensor, steps: Tensor | None, row: Tensor | None = None
-    ) -> Tensor:
-        """Segments ``(blocks * BLOCK, points)`` of ``image`` ``(blocks, 1, rows, width)``.
-
-        ``row`` ``(blocks, BLOCK, 1)`` is the y coordinate; see :class:`Warp` for the rest.
-        """
-        grid = self.warp(period, steps).add_(self.centres.to(image))
-        if row is not None:
-            grid = grid.addcmul_(row, self.on_y.to(image))
-        return read(image, grid).view(len(image) * BLOCK, -1)
+    def forward(self, audio: FineAudio, period: Tensor, steps: Tensor | None) -> Tensor:
+        """Segments ``(batch, frames, points)``; see :class:`Warp` for the arguments."""
+        offsets = (audio.hop * period).unsqueeze(2) * self.warp(period, steps)
+        return read(audio.signal, audio.centres.unsqueeze(-1), offsets)

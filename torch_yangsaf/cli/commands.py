@@ -10,22 +10,22 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from .analyzer import YANGSAF
-from .corpus.atomic import write_atomically
-from .corpus.audio import read_audio, read_header, require_resampler
-from .corpus.errors import InputError, cause
-from .corpus.output import OutputFolder
-from .corpus.run import analyse_corpus
-from .corpus.settings import Request
-from .options import DEFAULTS
-from .voice import lf_voice
+from ..analyzer import YANGSAF
+from ..corpus.atomic import write_atomically
+from ..corpus.audio import read_audio, read_header, require_resampler
+from ..corpus.errors import InputError, cause
+from ..corpus.output import OutputFolder
+from ..corpus.run import analyse_corpus
+from ..corpus.settings import Request
+from ..options import DEFAULTS
+from ..voice import lf_voice
 
 DEMO_RATE, DEMO_HOP, DEMO_SECONDS, DEMO_EDGE = 22050, 110, 2, 0.25
 DEMO_SNR = 40
 
 
 def _request(args: argparse.Namespace) -> Request:
-    options = {name: value for name, value in vars(args).items() if name in DEFAULTS["default"]}
+    options = {name: value for name, value in vars(args).items() if name in DEFAULTS}
     if options.get("aperiodicity") == "none":
         options["aperiodicity"] = None
     if options.get("refinement") == ["none"]:

@@ -6,10 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from .analyzer import YANGSAF
-from .stages.estimators import PaperEstimator
-from .stages.grid import CHANNELS_PER_OCTAVE, FRAME_RATE, to_hertz
-from .stages.intake import Clips, Downsampler
+from ..analyzer import YANGSAF
 
 F0_TICKS = (25, 50, 100, 200, 400, 800, 1600)
 # The colour scale's floor for aperiodicity, in dB.
@@ -21,13 +18,10 @@ def _edges(centres: Tensor, spacing: float) -> Tensor:
 
 
 def _draw_map(axes: Axes, analyzer: YANGSAF, waveform: Tensor, start: float) -> None:
-    options = analyzer._options
-    estimator = PaperEstimator(options.f0_min, options.f0_max)
-    _, probability = estimator.maps(Downsampler(options.sample_rate)(Clips(waveform[None], None)))
-    times = _edges(torch.arange(probability.shape[1]) / FRAME_RATE + start, 1 / FRAME_RATE)
-    hertz = to_hertz(_edges(estimator.tracker.centres, np.log(2) / CHANNELS_PER_OCTAVE))
+    options, maps = analyzer.options, analyzer.maps(waveform)
+    times, hertz = (maps.times + start).numpy(), maps.centres.numpy()
     mesh = axes.pcolormesh(
-        times, hertz, probability[0].T, cmap="Greys", vmin=0, vmax=1, rasterized=True
+        times, hertz, maps.probability.numpy(), cmap="Greys", vmin=0, vmax=1, rasterized=True
     )
     axes.figure.colorbar(mesh, ax=axes, label="probability", pad=0.01)
     axes.set_yscale("log")
@@ -39,7 +33,7 @@ def _draw_map(axes: Axes, analyzer: YANGSAF, waveform: Tensor, start: float) -> 
 @torch.inference_mode()
 def draw(analyzer: YANGSAF, waveform: Tensor, title: str, start: float = 0.0) -> Figure:
     """Analyse ``waveform`` ``(time,)``, whose first sample is at ``start`` seconds."""
-    options, out = analyzer._options, analyzer(waveform)
+    options, out = analyzer.options, analyzer(waveform)
     rate, times = options.sample_rate, analyzer.frame_times(len(out.f0)) + start
     canvas = Figure((11, 7), layout="constrained")
     ratios = [1, 3] if out.aperiodicity is None else [1, 3, 2]

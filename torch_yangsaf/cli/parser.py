@@ -1,17 +1,17 @@
-"""The ``yangsaf`` command line."""
+"""The command's flags."""
 
 import argparse
-import sys
-from collections.abc import Callable, Sequence
+import contextlib
+import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
-from . import __version__
-from .corpus.errors import InputError, cause
-from .corpus.settings import DEFAULT_HOP_MS
-from .options import FORMS, PADDINGS
+from .. import __version__
+from ..corpus.settings import DEFAULT_HOP_MS
+from ..options import DEFAULTS, FORMS, PADDINGS
 
-USAGE_ERROR, INTERRUPTED = 2, 130
+USAGE_ERROR = 2
 
 
 class _Parser(argparse.ArgumentParser):
@@ -35,11 +35,28 @@ def _integer(least: int, example: int) -> Callable[[str], int]:
     return parse
 
 
+def _positive(example: float) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        with contextlib.suppress(ValueError):
+            if 0 < float(text) < math.inf:
+                return float(text)
+        raise argparse.ArgumentTypeError(f"must be a number above 0, got {text}; try {example}")
+
+    return parse
+
+
+def _default(option: str) -> str:
+    return f"default: {DEFAULTS[option]}".removesuffix(".0")
+
+
 def _add_analysis_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("analysis")
     hop = group.add_mutually_exclusive_group()
     hop.add_argument(
-        "--hop-length", type=_integer(1, 256), metavar="N", help="samples between frames"
+        "--hop-length",
+        type=_positive(256),
+        metavar="N",
+        help="samples between frames, whole or not",
     )
     hop.add_argument(
         "--hop-ms",
@@ -60,18 +77,18 @@ def _add_analysis_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--paper", action="store_true", help="the method as published")
     # Left unset, these take the analyser's own defaults.
     group.argument_default = argparse.SUPPRESS
-    group.add_argument("--f0-min", type=float, metavar="HZ", help="default: 50")
-    group.add_argument("--f0-max", type=float, metavar="HZ", help="default: 1100")
-    group.add_argument("--padding", choices=PADDINGS, help="frame grid (default: center)")
+    group.add_argument("--f0-min", type=float, metavar="HZ", help=_default("f0_min"))
+    group.add_argument("--f0-max", type=float, metavar="HZ", help=_default("f0_max"))
+    group.add_argument("--padding", choices=PADDINGS, help=_default("padding"))
     group.add_argument(
         "--refinement", nargs="+", metavar="STEP", help="such as H3 T10 T10, or none"
     )
-    group.add_argument("--aperiodicity", choices=(*FORMS, "none"), help="default: bands")
+    group.add_argument("--aperiodicity", choices=(*FORMS, "none"), help=_default("aperiodicity"))
     group.add_argument("--band-edges", nargs="+", type=float, metavar="HZ", help="inner edges")
     group.add_argument("--n-fft", type=_integer(2, 1024), metavar="N", help="for the spectrum form")
 
 
-def _parser() -> argparse.ArgumentParser:
+def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="yangsaf", description="F0 and aperiodicity of voices.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
@@ -111,21 +128,3 @@ def _parser() -> argparse.ArgumentParser:
     demo = commands.add_parser("demo", help="analyse a test voice and print the error")
     demo.add_argument("-o", "--output", type=Path, metavar="PICTURE", help="also draw it")
     return parser
-
-
-def main(argv: Sequence[str] | None = None) -> int:
-    """Returns 0, or 1 if some file failed, 2 if nothing could start, 130 after Ctrl-C."""
-    args = _parser().parse_args(argv)
-    try:
-        try:
-            from . import commands
-        except (ImportError, OSError) as error:
-            advice = "pip install numpy soundfile tqdm"
-            raise InputError(f"a package does not import ({cause(error)}); {advice}") from None
-        return int(getattr(commands, args.command)(args))
-    except InputError as error:
-        print(f"yangsaf: error: {error}", file=sys.stderr)
-        return USAGE_ERROR
-    except KeyboardInterrupt:
-        print("yangsaf: interrupted; run the same command again to resume", file=sys.stderr)
-        return INTERRUPTED

@@ -1,0 +1,27 @@
+"""The ``yangsaf`` command line."""
+
+import sys
+from collections.abc import Sequence
+
+from ..corpus.errors import InputError, cause
+from .parser import USAGE_ERROR, build_parser
+
+INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns 0, or 1 if some file failed, 2 if nothing could start, 130 after Ctrl-C."""
+    args = build_parser().parse_args(argv)
+    try:
+        try:
+            from . import commands
+        except (ImportError, OSError) as error:
+            advice = "pip install numpy soundfile tqdm"
+            raise InputError(f"a package does not import ({cause(error)}); {advice}") from None
+        return int(getattr(commands, args.command)(args))
+    except InputError as error:
+        print(f"yangsaf: error: {error}", file=sys.stderr)
+        return USAGE_ERROR
+    except KeyboardInterrupt:
+        print("yangsaf: interrupted; run the same command again to resume", file=sys.stderr)
+        return INTERRUPTED

@@ -1,0 +1,35 @@
+"""Complex signals as two real tensors, which every convolution and exporter takes."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from .tracing import floored
+
+# Power, relative to the row's peak, that counts as silence (-120 dB).
+POWER_FLOOR = 1e-12
+
+
+class Complex(NamedTuple):
+    """``real + j imag``."""
+
+    real: Tensor
+    imag: Tensor
+
+    def power(self) -> Tensor:
+        """``|z|^2``, never under the power of silence."""
+        return floored(torch.addcmul(self.real * self.real, self.imag, self.imag), POWER_FLOOR)
+
+    def normalised(self) -> "Complex":
+        """``z / |z|``."""
+        scale = self.power().rsqrt()
+        return Complex(self.real * scale, self.imag * scale)
+
+    def cross(self, other: "Complex") -> Tensor:
+        """``Im(conj(z) other)``."""
+        return self.real * other.imag - self.imag * other.real
+
+    def squared_distance(self, other: "Complex") -> Tensor:
+        """``|z - other|^2``."""
+        return Complex(self.real - other.real, self.imag - other.imag).power()

@@ -1,0 +1,17 @@
+"""What differs while a graph is being recorded."""
+
+import torch
+from torch import Tensor
+
+# A power of two, so that scaling by it and back changes no digit.
+_LIFT = 2.0**30
+
+
+def is_tracing() -> bool:
+    """Whether a graph is being recorded, so that no value or length may steer the code."""
+    return torch.compiler.is_compiling() or torch.jit.is_tracing()
+
+
+def floored(x: Tensor, floor: float) -> Tensor:
+    """``x + floor``. The ONNX optimiser takes an added constant under 1e-8 for zero."""
+    return (x * _LIFT + floor * _LIFT) / _LIFT if is_tracing() else x + floor

@@ -1,0 +1,68 @@
+"""Running a computation on a batch: at full precision, and a few rows at a time."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .dsp.blocks import ceil_div
+from .dsp.tracing import is_tracing
+
+# Seconds of audio that a CPU works on at a time: enough to spread each operator's
+# overhead, and few enough for its cache and for the allocator to keep its pages.
+CPU_SECONDS = 11
+# Samples that any other device works on at a time.
+DEVICE_SAMPLES = 2**23
+# Seconds that a row costs beyond its length, in margins and padding.
+ROW_OVERHEAD = 0.1
+# Without oneDNN, larger batches go to NNPACK, whose convolutions are far slower here.
+ROWS_WITHOUT_ONEDNN = 15
+MPS_HAS_AUTOCAST = torch.amp.is_autocast_available("mps")
+
+
+def full_precision(device: torch.device) -> contextlib.AbstractContextManager[Any]:
+    """Turns autocast off: half precision is too coarse for phase."""
+    has_autocast = device.type != "meta" and (device.type != "mps" or MPS_HAS_AUTOCAST)
+    if has_autocast and torch.is_autocast_enabled(device.type):
+        return torch.autocast(device.type, enabled=False)
+    return contextlib.nullcontext()
+
+
+def rows_per_piece(device: torch.device, samples: int, sample_rate: int) -> int:
+    cost = samples + ROW_OVERHEAD * sample_rate
+    if device.type != "cpu":
+        return max(int(DEVICE_SAMPLES / cost), 1)
+    rows = max(int(CPU_SECONDS * sample_rate / cost), 1)
+    has_onednn = torch.backends.mkldnn.is_available() and torch.backends.mkldnn.enabled
+    return rows if has_onednn else min(rows, ROWS_WITHOUT_ONEDNN)
+
+
+def in_pieces(
+    compute: Callable[..., Sequence[Any]], inputs: Sequence[Any], samples: int, sample_rate: int
+) -> Sequence[Any]:
+    """``compute(*inputs)``, where inputs and results are ``(rows, ...)`` or ``None``.
+
+    Each row stands for ``samples`` of audio. The first input decides the device.
+    """
+    rows, device = inputs[0].shape[0], inputs[0].device
+    with full_precision(device):
+        if is_tracing() or rows <= (most := rows_per_piece(device, samples, sample_rate)):
+            return compute(*inputs)
+        count = ceil_div(rows, most)
+        split = [[None] * count if x is None else x.tensor_split(count) for x in inputs]
+        results = [compute(*piece) for piece in zip(*split, strict=True)]
+        return [None if x[0] is None else torch.cat(x) for x in zip(*results, strict=True)]
+
+
+def as_rows(waveform: Tensor) -> Tensor:
+    """``(..., time)`` as ``(rows, time)``."""
+    return waveform if waveform.dim() == 2 else waveform.reshape(-1, waveform.shape[-1])
+
+
+def with_batch_shape(results: Sequence[Any], shape: torch.Size) -> list[Any]:
+    """Each ``(rows, ...)`` result as ``(*shape, ...)``."""
+    if len(shape) == 1:
+        return list(results)
+    return [x if x is None else x.reshape((*shape, *x.shape[1:])) for x in results]
