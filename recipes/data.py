@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import soundfile
 from numpy.typing import NDArray
+from scipy import signal
 
 Array = NDArray[np.floating[Any]]
 
@@ -44,3 +45,21 @@ def read_labelled(folder: Path) -> list[Labelled]:
     if not recordings:
         raise SystemExit(f"{folder} holds no NAME.flac or NAME.wav with a NAME.f0.csv beside it")
     return recordings
+
+
+def audio_files(folder: Path) -> list[Path]:
+    paths = [p for p in sorted(folder.rglob("*")) if p.suffix.lower() in (".flac", ".wav")]
+    if not paths:
+        raise SystemExit(f"{folder} holds no .flac or .wav file")
+    return paths
+
+
+def resampled(audio: Array, rate: int, new_rate: int) -> Array:
+    return audio if rate == new_rate else signal.resample_poly(audio, new_rate, rate)
+
+
+def active_level(audio: Array, rate: int) -> float:
+    """The mean power of the 100 ms windows that lie within 25 dB of the loudest."""
+    size = min(rate // 10, len(audio))
+    power = np.square(audio[: len(audio) // size * size]).reshape(-1, size).mean(1)
+    return float(power[power >= power.max() * 10**-2.5].mean()) + 1e-30
