@@ -1,12 +1,18 @@
-"""The entry point for ``torch.hub.load(repo, "yangsaf", sample_rate=..., hop_length=...)``."""
+"""Entry points for ``torch.hub.load(repo, "yangsaf", sample_rate=..., hop_length=...)``."""
 
 from typing import Any as _Any
 
 from torch_yangsaf import YANGSAF as _YANGSAF
+from torch_yangsaf import Vocoder as _Vocoder
 
 dependencies = ["torch"]
 
 
-def yangsaf(sample_rate: int, hop_length: int, **options: _Any) -> _YANGSAF:
+def yangsaf(sample_rate: int, hop_length: float, **options: _Any) -> _YANGSAF:
     """The F0 and aperiodicity analyser. Options are those of ``torch_yangsaf.YANGSAF``."""
     return _YANGSAF(sample_rate, hop_length, **options)
+
+
+def vocoder(sample_rate: int, hop_length: float, **options: _Any) -> _Vocoder:
+    """Analysis and synthesis. Options are those of ``torch_yangsaf.Vocoder``."""
+    return _Vocoder(sample_rate, hop_length, **options)

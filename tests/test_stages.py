@@ -193,6 +193,6 @@ def test_gaps_are_filled_with_straight_lines(gaps):
 
 @given(st.integers(1, 40), st.integers(0, 20))
 def test_running_maximum_matches_scipy(size, reach):
-    x = torch.randn(size)
+    x = torch.randn(2, size)
     expected = ndimage.maximum_filter1d(x, 2 * reach + 1, mode="nearest")
     assert np.array_equal(running_maximum(x, reach), expected)

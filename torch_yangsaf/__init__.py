@@ -1,9 +1,10 @@
-"""F0 and aperiodicity of voices as a batched, differentiable PyTorch module."""
+"""Analysis and synthesis of voices as batched, differentiable PyTorch modules."""
 
-from .analysis import Analysis
+from .analysis import Analysis, VoiceParameters
 from .analyzer import YANGSAF
 from .corpus.features import Features, load_features
 from .losses import AperiodicityLoss, PitchLoss
+from .vocoder import Vocoder
 from .voice import lf_voice
 
 __all__ = [
@@ -12,6 +13,8 @@ __all__ = [
     "AperiodicityLoss",
     "Features",
     "PitchLoss",
+    "Vocoder",
+    "VoiceParameters",
     "lf_voice",
     "load_features",
 ]

@@ -1,4 +1,4 @@
-"""The analyser's results."""
+"""The results of analysis."""
 
 from typing import NamedTuple
 
@@ -28,6 +28,24 @@ class Analysis(NamedTuple):
     lengths: Tensor
 
 
+class VoiceParameters(NamedTuple):
+    """What :class:`Vocoder` needs to make ``(..., time)`` audio again.
+
+    Attributes:
+        f0, voiced, lengths: as in :class:`Analysis`.
+        envelope: ``(..., n_fft // 2 + 1, frames)``, power on CheapTrick's scale. It
+            is 0 past a row's length.
+        aperiodicity: the same shape, the amplitude ratio of noise that synthesis must
+            add. It alone carries voicing.
+    """
+
+    f0: Tensor
+    voiced: Tensor
+    envelope: Tensor
+    aperiodicity: Tensor
+    lengths: Tensor
+
+
 class Maps(NamedTuple):
     """What the paper's front end sees in ``(..., time)`` audio, at 200 frames/s.
 
@@ -54,3 +72,4 @@ def name_for_export(result: type) -> None:
 
 
 name_for_export(Analysis)
+name_for_export(VoiceParameters)

@@ -9,16 +9,13 @@ from torch import Tensor
 from .analysis import Analysis, Maps
 from .arguments import check_waveform, checked_f0, checked_lengths, warn_if_transposed
 from .configured import Configured
-from .options import DEFAULTS, PAPER_DEFAULTS, checked_options
+from .options import DEFAULTS, PAPER_DEFAULTS, WORLD_LIMITS, WORLD_VOICED_LIMIT, checked_options
 from .pieces import as_rows, in_pieces, with_batch_shape
 from .pipeline import Pipeline
 from .stages.intake import Clips
 
 if TYPE_CHECKING:
     from numpy import ndarray
-
-# The least and the greatest aperiodicity that WORLD's own analysis returns.
-WORLD_LIMITS = (1e-3, 1 - 1e-12)
 
 
 class YANGSAF(Configured):
@@ -35,6 +32,7 @@ class YANGSAF(Configured):
         aperiodicity: ``"bands"``, ``"harmonics"``, ``"spectrum"``, or ``None`` to skip it.
         band_edges: inner edges in Hz; by default 1, 2, 4, 6 and 8 kHz, under Nyquist.
         n_fft: for ``"spectrum"``; by default WORLD's size for the rate.
+        silence_db: frames under this RMS level, in dB of full scale, are unvoiced.
 
     Example:
         >>> analyzer = YANGSAF(sample_rate=24000, hop_length=256)
@@ -56,6 +54,7 @@ class YANGSAF(Configured):
         aperiodicity: str | None = DEFAULTS["aperiodicity"],
         band_edges: Sequence[float] | None = None,
         n_fft: int | None = None,
+        silence_db: float | None = None,
     ) -> None:
         options = checked_options(
             self._method,
@@ -68,6 +67,7 @@ class YANGSAF(Configured):
             aperiodicity=aperiodicity,
             band_edges=band_edges,
             n_fft=n_fft,
+            silence_db=silence_db,
         )
         super().__init__(options)
 
@@ -154,7 +154,8 @@ class YANGSAF(Configured):
             x[row][..., :frames].detach().cpu()
             for x in (analysis.f0, analysis.voiced, analysis.aperiodicity)
         )
-        aperiodicity = torch.where(voiced, aperiodicity.double(), 1.0).clamp(*WORLD_LIMITS)
+        aperiodicity = aperiodicity.double().clamp(WORLD_LIMITS[0], WORLD_VOICED_LIMIT)
+        aperiodicity = torch.where(voiced, aperiodicity, WORLD_LIMITS[1])
         return torch.where(voiced, f0.double(), 0.0).numpy(), aperiodicity.T.contiguous().numpy()
 
     def __repr__(self) -> str:

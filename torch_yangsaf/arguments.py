@@ -77,3 +77,45 @@ def checked_f0(f0: Any, waveform: Tensor, frames: int) -> Tensor:
         )
     rows = f0.to(dtype).to(waveform.device).unsqueeze(0).flatten(0, -2)
     return excerpt(torch.cat([rows, rows[:, -1:]], 1), 0, frames)
+
+
+def checked_length(length: Any) -> int:
+    whole = (
+        length.dim() == 0 and not length.is_floating_point()
+        if isinstance(length, Tensor)
+        else hasattr(length, "__index__")
+    )
+    if isinstance(length, bool) or not whole:
+        raise TypeError(f"length must be one integer, got {length!r}; try waveform.shape[-1]")
+    if length < 1:
+        raise ValueError(f"length must be at least 1 sample, got {length}; try length=None")
+    return length if isinstance(length, int | torch.SymInt) else int(length)
+
+
+def check_parameters(f0: Any, envelope: Any, aperiodicity: Any, n_fft: int) -> None:
+    """Values are checked only where they already are on the host; elsewhere they are clamped."""
+    for name, value in (("f0", f0), ("envelope", envelope), ("aperiodicity", aperiodicity)):
+        if not isinstance(value, Tensor) or value.is_complex():
+            kind = value.dtype if isinstance(value, Tensor) else type(value).__name__
+            raise TypeError(
+                f"{name} must be a real tensor, got {kind}; try torch.as_tensor({name})"
+            )
+        if value.device != f0.device:
+            raise ValueError(f"{name} is on {value.device} and f0 on {f0.device}; move one")
+    if f0.dim() == 0 or f0.shape[:-1].numel() == 0:
+        raise ValueError(f"f0 must be (..., frames) with at least 1 row, got {tuple(f0.shape)}")
+    shape = (*f0.shape[:-1], n_fft // 2 + 1, f0.shape[-1])
+    for name, value in (("envelope", envelope), ("aperiodicity", aperiodicity)):
+        if value.shape != shape:
+            swapped = value.dim() > 1 and value.mT.shape == shape
+            advice = f"; try {name}.mT" if swapped else ""
+            raise ValueError(
+                f"{name} must have shape {shape}, (..., n_fft // 2 + 1, frames) for this f0 and "
+                f"n_fft={n_fft}, got {tuple(value.shape)}{advice}"
+            )
+    on_host = envelope.device.type == "cpu" and not is_tracing() and envelope.numel() > 0
+    # Frame by frame, so that a broken row's NaN hides no other row's minimum.
+    if on_host and (envelope.detach().amin(-2) < 0).any():
+        raise ValueError(
+            "envelope must not be negative: it is power; for a log envelope try .exp()"
+        )

@@ -13,7 +13,8 @@ from .analyzer import YANGSAF
 from .arguments import check_waveform, checked_lengths, warn_if_transposed
 from .configured import Configured
 from .pieces import as_rows, in_pieces
-from .pipeline import ANCHOR_VOICING, Pipeline
+from .pipeline import Pipeline
+from .stages.gaps import ANCHOR_VOICING
 from .stages.intake import Clips
 
 # Octaves (12 cents) under which the pitch error is squared, so descent settles.

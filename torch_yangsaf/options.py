@@ -18,6 +18,10 @@ DEFAULT_BAND_EDGES = (1000.0, 2000.0, 4000.0, 6000.0, 8000.0)
 MOST_HARMONICS = 30
 # WORLD sizes its transform for three periods of this F0.
 WORLD_F0_FLOOR = 71.0
+# The least and the greatest aperiodicity that WORLD's own analysis returns.
+WORLD_LIMITS = (1e-3, 1 - 1e-12)
+# -0.6 dB. WORLD's decoder turns a frame whose bands average over -0.5 dB into noise.
+WORLD_VOICED_LIMIT = 10 ** (-0.6 / 20)
 
 DEFAULTS: dict[str, Any] = {
     "f0_min": 50.0,
@@ -27,6 +31,7 @@ DEFAULTS: dict[str, Any] = {
     "aperiodicity": "bands",
     "band_edges": None,
     "n_fft": None,
+    "silence_db": None,
 }
 PAPER_DEFAULTS = dict(DEFAULTS, f0_min=40.0, f0_max=1000.0, refinement=("H3", "T10", "T10"))
 
@@ -45,6 +50,7 @@ class Options:
     aperiodicity: str | None
     band_edges: tuple[float, ...]
     n_fft: int
+    silence_db: float | None = None
 
     @property
     def steps(self) -> list[Step]:
@@ -133,6 +139,17 @@ def _band_edges(edges: Any, sample_rate: int) -> tuple[float, ...]:
     return inner
 
 
+def _silence(value: Any) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Real) or not -math.inf < float(value) <= 0:
+        raise ValueError(
+            f"silence_db must be None or a level of at most 0 dB of full scale, got {value!r}; "
+            "try silence_db=-60"
+        )
+    return float(value)
+
+
 def _choice(name: str, value: Any, choices: tuple[str | None, ...]) -> Any:
     if not isinstance(value, str | None) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
@@ -155,4 +172,5 @@ def checked_options(method: str, sample_rate: Any, hop_length: Any, **given: Any
         _choice("aperiodicity", given["aperiodicity"], (*FORMS, None)),
         _band_edges(given["band_edges"], sample_rate),
         _integer("n_fft", n_fft, world_size, 2, 2**16),
+        _silence(given["silence_db"]),
     )

@@ -1,6 +1,7 @@
 """The stages put together, for a checked batch of rows."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -8,6 +9,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from .analysis import Analysis
+from .dsp.module import with_child
 from .dsp.tracing import floored
 from .options import Options
 from .stages.aperiodicity import Aperiodicity
@@ -15,13 +17,13 @@ from .stages.contour import UNKNOWN_VARIANCE, Contour, CubicInterpolator, Interp
 from .stages.detectors import HarmonicDetectors, PooledDetectors
 from .stages.estimators import CombinedEstimator, PaperEstimator, PaperMaps
 from .stages.frames import FrameGrid
+from .stages.gaps import between_anchors, between_trusted_frames
 from .stages.grid import CENTS, FRAME_RATE, log_frequencies, octave_range, to_hertz, to_log
 from .stages.intake import Clips, Downsampler
 from .stages.noise import CombMeasure, ResidualMeasure
 from .stages.refinement import Refinement
+from .stages.silence import SilenceGate
 
-# Frames with less voicing than this take their F0 from their neighbours.
-ANCHOR_VOICING = 0.25
 # Under this much voicing aperiodicity is 1; from 0.5 up it is as measured.
 NOISE_VOICING = 0.1
 # Standard deviation assumed of another extractor's contour, until it is refined.
@@ -36,12 +38,16 @@ class Method(NamedTuple):
     estimator: type[CombinedEstimator | PaperEstimator]
     detectors: type[HarmonicDetectors]
     smooths: bool
+    fill: Callable[[Contour, float], Tensor]
+    pinned_doubt: float  # f0_std for each cent that F0 is moved to stay in the search range
     measure: type[CombMeasure | ResidualMeasure]
 
 
 METHODS = {
-    "default": Method(CombinedEstimator, PooledDetectors, True, CombMeasure),
-    "paper": Method(PaperEstimator, HarmonicDetectors, False, ResidualMeasure),
+    "default": Method(
+        CombinedEstimator, PooledDetectors, True, between_trusted_frames, 3, CombMeasure
+    ),
+    "paper": Method(PaperEstimator, HarmonicDetectors, False, between_anchors, 0, ResidualMeasure),
 }
 
 
@@ -52,17 +58,21 @@ def callers_frames(options: Options) -> FrameGrid:
 
 
 class Pipeline(nn.Module):
-    """Estimates, refines and measures on fixed grids, then moves to the caller's frames."""
+    """Estimates, refines and measures on fixed grids, then moves to the caller's frames.
 
-    def __init__(self, options: Options) -> None:
+    Args:
+        aperiodicity: a stage to take the place of the one that the options name.
+    """
+
+    def __init__(self, options: Options, aperiodicity: Aperiodicity | None = None) -> None:
         super().__init__()
         method, rate = METHODS[options.method], options.sample_rate
-        self.f0_range = options.f0_min, options.f0_max
-        self.log_range = to_log(options.f0_min), to_log(options.f0_max)
-        self.fallback = sum(self.log_range) / 2
+        self._search(options.f0_min, options.f0_max)
         self.downsampler = Downsampler(rate)
         self.shift = math.log(self.downsampler.transposition)
         self.estimator = method.estimator(*self.f0_range)
+        self.gate = None if options.silence_db is None else SilenceGate(options.silence_db)
+        self.fill, self.pinned_doubt = method.fill, method.pinned_doubt
         self.paper_maps = PaperMaps(octave_range(*self.f0_range))
         self.refinement = None
         if options.steps:
@@ -75,12 +85,24 @@ class Pipeline(nn.Module):
         self.f0_from_frames = CubicInterpolator(self.frames, contour, rate / options.hop_length)
         self.from_frames = Interpolator(self.frames, contour)
 
-        self.aperiodicity = None
-        if options.aperiodicity is not None:
+        if aperiodicity is None and options.aperiodicity is not None:
             measure = method.measure(rate, options.f0_min)
-            self.aperiodicity = Aperiodicity(measure, rate, options.aperiodicity, options.layout)
-            self.f0_to_measure = CubicInterpolator(contour, measure.frames, FRAME_RATE)
-            self.shares_to_frames = Interpolator(measure.spectra, self.frames)
+            aperiodicity = Aperiodicity(measure, rate, options.aperiodicity, options.layout)
+        self.aperiodicity = aperiodicity
+        if aperiodicity is not None:
+            self.f0_to_measure = CubicInterpolator(contour, aperiodicity.measure.frames, FRAME_RATE)
+            self.shares_to_frames = Interpolator(aperiodicity.measure.spectra, self.frames)
+
+    def _search(self, f0_min: float, f0_max: float) -> None:
+        self.f0_range, self.log_range = (f0_min, f0_max), (to_log(f0_min), to_log(f0_max))
+        self.fallback = sum(self.log_range) / 2
+
+    def narrowed(self, f0_min: float, f0_max: float) -> "Pipeline":
+        """A twin that searches part of the range. It shares all stages but the tracker."""
+        assert isinstance(self.estimator, CombinedEstimator)
+        twin = with_child(self, "estimator", self.estimator.narrowed(f0_min, f0_max))
+        twin._search(f0_min, f0_max)
+        return twin
 
     def forward(self, clips: Clips, f0: Tensor | None = None) -> Analysis:
         """Analyse ``clips``, by tracking or from ``f0`` ``(rows, frames)``."""
@@ -98,19 +120,22 @@ class Pipeline(nn.Module):
         valid = clips.inside(self.downsampler.grid).to(signal.dtype)
         if f0 is None:
             contour = self.estimator(signal, valid)
+            if self.gate is not None:
+                contour = Contour(*contour[:2], contour.voicing * self.gate(signal, clips.peak))
         else:
             log_f0, voicing = self.given_contour(clips, f0)
             variance = torch.full_like(log_f0, GIVEN_SPREAD**2)
             contour = Contour(log_f0 - self.shift, variance, voicing * valid)
         if self.refinement is not None:
             contour = self.refinement(signal, contour, valid)
-        gaps = contour.voicing <= ANCHOR_VOICING
-        return Contour(fill_gaps(contour.log_f0 + self.shift, gaps, self.fallback), *contour[1:])
+        fill = self.fill if f0 is None else between_anchors
+        return Contour(fill(contour, self.fallback - self.shift) + self.shift, *contour[1:])
 
     def pitch(self, clips: Clips, contour: Contour, f0: Tensor | None = None) -> Analysis:
         """Everything but aperiodicity, on the caller's frames. ``f0`` decides voicing if given."""
         inside = clips.inside(self.frames)
-        hertz = to_hertz(self.f0_to_frames(contour.log_f0, clips)).clamp(*self.f0_range)
+        log_f0 = self.f0_to_frames(contour.log_f0, clips)
+        hertz = to_hertz(log_f0).clamp(*self.f0_range)
         variance, voicing = self.to_frames(torch.stack(contour[1:], 1), clips).unbind(1)
         if f0 is not None:
             voicing = (f0 > 0).to(hertz.dtype)
@@ -118,10 +143,11 @@ class Pipeline(nn.Module):
             hertz = torch.where((f0 > 0) & ~refined, f0, hertz)
         hertz = torch.where(inside, hertz, hertz.detach())
         voicing = voicing * inside
-        doubt = (1 - 2 * voicing).relu()
-        spread = (
-            CENTS * floored(variance * inside + UNKNOWN_VARIANCE * doubt**2, LEAST_VARIANCE).sqrt()
-        )
+        pinned = self.pinned_doubt * (log_f0 - log_f0.clamp(*self.log_range))
+        variance = (variance + pinned**2) * inside + UNKNOWN_VARIANCE * (
+            1 - 2 * voicing
+        ).relu() ** 2
+        spread = CENTS * floored(variance, LEAST_VARIANCE).sqrt()
         # Adding NaN marks a broken row's frames without touching any gradient.
         poison = clips.poison.where(inside, 0)
         hertz, voicing, spread = hertz + poison, voicing + poison, spread + poison
@@ -129,9 +155,14 @@ class Pipeline(nn.Module):
 
     def noise_shares(self, clips: Clips, log_f0: Tensor) -> Tensor:
         """Uncapped shares ``(rows, bins, frames)`` along a contour at 200 frames/s."""
+        shares: Tensor = self.shares_to_frames(self.measured_noise(clips, log_f0), clips)
+        return shares
+
+    def measured_noise(self, clips: Clips, log_f0: Tensor) -> Tensor:
+        """The same, on the measure's own grid."""
         assert self.aperiodicity is not None
         log_f0 = self.f0_to_measure(log_f0, clips).clamp(*self.log_range)
-        shares: Tensor = self.shares_to_frames(self.aperiodicity(clips, log_f0), clips)
+        shares: Tensor = self.aperiodicity(clips, log_f0)
         return shares
 
     def usable_f0(self, clips: Clips, f0: Tensor | None) -> Tensor | None:

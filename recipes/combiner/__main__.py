@@ -1,4 +1,4 @@
-"""Refits the combiner on generated voices, ljspeech, vctk and arctic."""
+"""Fits the combiner on public voices, rooms, noise and music, and on generated voices."""
 
 import argparse
 from pathlib import Path
@@ -8,29 +8,25 @@ import torch
 
 from torch_yangsaf.stages.combiner import WEIGHTS_FILE
 
-from .fit import fit, initial_weights, save
-from .material import draw_material, load_sources
+from .fit import fit, save
+from .material import draw_material
+from .sources import load_sources
 
-# Examples of 2.4 s, steps and peak learning rate of each round.
-ROUNDS = ((4000, 16000, 8e-3), (2000, 5000, 3e-3))
+ROUNDS, STEPS, HELD_OUT_EXAMPLES = 14, 1500, 400
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m recipes.combiner", description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--rounds", type=int, default=ROUNDS, help=f"of {STEPS} steps")
     parser.add_argument("--output", type=Path, default=WEIGHTS_FILE)
     args = parser.parse_args()
     torch.set_num_threads(1)  # so that sums, and with them the weights, repeat on one machine
-    sources, rounds = load_sources(), list[dict[str, torch.Tensor]]()
-    for number, (examples, steps, peak_rate) in enumerate(ROUNDS):
-        torch.manual_seed(args.seed + number)
-        rng = np.random.default_rng(args.seed + number)
-        usual = draw_material(rng, sources, examples, False, number)
-        wide = draw_material(rng, sources, examples // 5, True, number)
-        start = rounds[-1] if rounds else initial_weights()
-        rounds.append(fit(start, usual, wide, steps, peak_rate))
-    # The second round alone hears voices in white noise; the mean keeps both rounds' merits.
-    save({name: torch.stack([r[name] for r in rounds]).mean(0) for name in start}, args.output)
+    torch.set_flush_denormal(True)  # unlikely bins would otherwise slow every step
+    torch.empty(33_000_000, dtype=torch.uint8)  # makes glibc keep the pages of large tensors
+    sources, others = load_sources()
+    held_out = draw_material(np.random.default_rng(0), others, HELD_OUT_EXAMPLES)
+    save(fit(sources, held_out, args.rounds, STEPS, args.seed), args.output)
 
 
 if __name__ == "__main__":

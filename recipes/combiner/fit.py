@@ -1,80 +1,157 @@
 """Gradient descent on the combiner's weights."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
 import torch
 import torch.nn.functional as F
+from numpy.random import Generator
 from torch import Tensor
 
-from torch_yangsaf.stages.combiner import Combiner
-from torch_yangsaf.stages.evidence import BINS_PER_CHANNEL, Evidence
+from torch_yangsaf.stages.combiner import Combiner, Guess
+from torch_yangsaf.stages.evidence import BINS_PER_CHANNEL
 from torch_yangsaf.stages.grid import CENTS, FRAME_RATE, log_frequencies
+from torch_yangsaf.stages.levels import Levels
 
-from .material import Material
+from .examples import TICKS
+from .material import USUAL, Material, draw_material
+from .optimiser import Optimiser
+from .sources import Sources
 
-BATCH = 6
-# Cents. Width of the target around the true F0.
-TARGET_WIDTH = 35.0
-# Every so many steps the examples are cut as short as training crops; or span all octaves.
-SHORT_EVERY, SHORT_FRAMES, WIDE_EVERY = 7, 40, 6
-
-
-def initial_weights() -> dict[str, Tensor]:
-    shapes = {name: value.shape for name, value in Combiner(range(5)).state_dict().items()}
-    return {
-        k: torch.randn(s) * 0.7 / s[1:].numel() ** 0.5 * (len(s) > 1) for k, s in shapes.items()
-    }
-
-
-def _losses(combiner: Combiner, material: Material, short: bool) -> Tensor:
-    rows = torch.randint(len(material.f0), (BATCH,))
-    maps, levels, f0 = material.maps[rows].float(), material.levels[rows], material.f0[rows]
-    if short:
-        maps, levels, f0 = (x.view(-1, SHORT_FRAMES, *x.shape[2:]) for x in (maps, levels, f0))
-    combiner.places = Combiner(material.octaves).places
-    probability, logit = combiner(Evidence(maps, levels), torch.ones_like(f0))
-    bins = log_frequencies(material.octaves, BINS_PER_CHANNEL).float()
-    voiced, known = f0 > 0, f0 >= 0
-    distance = (bins - (f0[voiced] / FRAME_RATE).log()[:, None]) * CENTS
-    target = (-0.5 * (distance / TARGET_WIDTH) ** 2).softmax(-1)
-    chosen = probability[voiced] + 1e-7
-    fine = -(target * chosen.log()).sum()
-    # Being near at all counts for more than being exact, which refinement sees to.
-    gross = -((chosen * (distance.abs() < 250)).sum(-1) + 1e-3).log().sum()
-    voicing = F.binary_cross_entropy_with_logits(logit[known], voiced[known].float())
-    return torch.stack([fine / f0.numel(), gross / f0.numel(), voicing])
+# Octaves, ticks in a row, and share of the steps. Short rows teach crops and a row's ends.
+SETS = (
+    (USUAL, TICKS, 0.76),
+    (USUAL, 32, 0.07),
+    (USUAL, 8, 0.02),
+    (range(-1, 6), 128, 0.05),
+    (range(-1, 5), 128, 0.07),
+    (range(6), 64, 0.03),
+)
+# Examples in a step, and how often each is seen before new ones are drawn.
+BATCH, REUSE = 5, 4
+PEAK_RATE, WARM_UP, COOL_DOWN = 4e-3, 0.01, 0.7
+# Weights of the fine, gross and voicing losses, and of the first guess beside the last.
+BALANCE, FIRST_GUESS = (0.5, 1.5, 2.5), 0.3
+# A guess within this many of a label's spreads is near: 245 cents for most.
+NEAR = 7.0
 
 
-def fit(
-    start: dict[str, Tensor], usual: Material, wide: Material, steps: int, peak_rate: float
-) -> dict[str, Tensor]:
-    combiner = Combiner(usual.octaves)
-    combiner.load_state_dict({k: v.clone() for k, v in start.items()}, assign=True)
-    optimiser = torch.optim.AdamW(combiner.parameters(), betas=(0.9, 0.98), weight_decay=0.02)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(
-        optimiser, peak_rate, total_steps=steps, pct_start=0.05, cycle_momentum=False
-    )
-    balance, running = torch.tensor([0.4, 1.5, 1.5]), torch.zeros(3)
-    for step in range(1, steps + 1):
-        material = wide if step % WIDE_EVERY == 0 else usual
-        losses = _losses(combiner, material, step % SHORT_EVERY == 0)
-        optimiser.zero_grad()
-        (losses @ balance).backward()
-        torch.nn.utils.clip_grad_norm_(combiner.parameters(), 1.0)
-        optimiser.step()
-        schedule.step()
-        running += losses.detach() / 500
-        if step % 500 == 0:
-            print(step, "fine {:.4f} gross {:.4f} voicing {:.4f}".format(*running), flush=True)
-            running.zero_()
-    return combiner.state_dict()
+class Batch(NamedTuple):
+    first: Guess
+    last: Guess
+    spreads: Tensor  # (rows, ticks, bins), from the label
+    pitched: Tensor
+    voicing: Tensor
+    weight: Tensor
 
 
-def save(weights: dict[str, Tensor], path: Path) -> None:
+class SharedCombiners:
+    """One set of weights on any range of octaves."""
+
+    def __init__(self) -> None:
+        self.usual = Combiner(USUAL)
+        self._by_range = {USUAL: self.usual}
+
+    def run(self, material: Material, rows: Tensor) -> Batch:
+        if material.octaves not in self._by_range:
+            other = self._by_range[material.octaves] = Combiner(material.octaves)
+            other.load_state_dict(self.usual.state_dict(keep_vars=True), assign=True)
+        maps, levels, f0, voicing, spread, weight = (x[rows].float() for x in material[1:])
+        valid = torch.ones_like(f0)
+        guesses = self._by_range[material.octaves](maps, Levels(levels, valid[:, None]), valid)
+        bins = log_frequencies(material.octaves, BINS_PER_CHANNEL).float()
+        cents = (bins - (f0.clamp_min(1) / FRAME_RATE).log()[..., None]) * CENTS
+        spreads = cents.abs() / spread[:, None, None]
+        return Batch(guesses[0], guesses[1], spreads, f0 > 0, voicing, weight[:, None])
+
+
+def _miss(batch: Batch) -> Tensor:
+    return batch.spreads.gather(2, batch.last.probability.argmax(2, keepdim=True))[..., 0]
+
+
+def _loss(batch: Batch) -> Tensor:
+    target = torch.exp(-0.5 * batch.spreads.clamp_max(8) ** 2)
+    target, near = target / target.sum(2, keepdim=True), (batch.spreads < NEAR).float()
+    # The last guess is taught to call a voice voiced only if it also has its pitch.
+    followed = batch.voicing * ~(batch.pitched & (_miss(batch) > NEAR)).unsqueeze(2)
+    total = torch.zeros(())
+    for guess, voicing, share in (
+        (batch.first, batch.voicing, FIRST_GUESS),
+        (batch.last, followed, 1),
+    ):
+        fine = -(target * (guess.probability + 1e-7).log()).sum(2)
+        # Being near at all counts for more than being exact, which refinement sees to.
+        gross = -((guess.probability * near).sum(2) + 1e-3).log()
+        wrong = F.binary_cross_entropy_with_logits(
+            guess.logit, voicing.clamp_min(0), reduction="none"
+        )
+        pitch = (BALANCE[0] * fine + BALANCE[1] * batch.weight * gross) * batch.pitched
+        total = (
+            total
+            + share
+            * (pitch + BALANCE[2] * batch.weight * (wrong * (batch.voicing >= 0)).mean(2)).mean()
+        )
+    return total
+
+
+@torch.no_grad()
+def validate(combiners: SharedCombiners, material: Material) -> str:
+    """The loss, and an F1 of voicing with the best bin near the label, clean and not."""
+    counts, losses = torch.zeros(2, 2), []
+    for rows in torch.arange(len(material.f0)).split(BATCH):
+        batch = combiners.run(material, rows)
+        called = (batch.last.logit[..., 0] > 0) & (
+            batch.pitched | (batch.voicing[..., 0].abs() < 0.5)
+        )
+        hits = (called & batch.pitched & (_miss(batch) < 2)).sum(1)
+        both = torch.stack([2 * hits, called.sum(1) + batch.pitched.sum(1)], 1).float()
+        counts.index_add_(0, (batch.weight[:, 0] == 1).long(), both)
+        losses.append(float(_loss(batch)))
+    clean, surrounded = (100 * counts[:, 0] / counts[:, 1]).tolist()
+    return f"loss {np.mean(losses):.4f}, F1 {clean:.2f} clean and {surrounded:.2f} surrounded"
+
+
+def _round(rng: Generator, sources: Sources, steps: int) -> list[Material]:
+    counts = (max(round(steps * share * BATCH / REUSE), 1) for *_, share in SETS)
+    return [
+        draw_material(rng, sources, count, octaves, ticks)
+        for count, (octaves, ticks, _) in zip(counts, SETS, strict=True)
+    ]
+
+
+def _descend(
+    rng: Generator,
+    combiners: SharedCombiners,
+    optimiser: Optimiser,
+    sets: Sequence[Material],
+    progress: Sequence[float],
+) -> None:
+    for done in progress:
+        material = sets[rng.choice(len(SETS), p=[share for *_, share in SETS])]
+        rows, ticks = material.f0.shape
+        _loss(combiners.run(material, torch.randint(rows, (BATCH * TICKS // ticks,)))).backward()
+        optimiser.step(PEAK_RATE * min(done / WARM_UP, 1, (1.005 - done) / COOL_DOWN))
+
+
+def fit(sources: Sources, held_out: Material, rounds: int, steps: int, seed: int) -> Combiner:
+    """``rounds`` of ``steps``, each on newly drawn examples."""
+    torch.manual_seed(seed)
+    rng, combiners = np.random.default_rng(seed), SharedCombiners()
+    optimiser = Optimiser(combiners.usual.parameters())
+    for number in range(rounds):
+        progress = [(number + (step + 1) / steps) / rounds for step in range(steps)]
+        _descend(rng, combiners, optimiser, _round(rng, sources, steps), progress)
+        print(f"round {number + 1}, held-out speakers: {validate(combiners, held_out)}", flush=True)
+    return combiners.usual
+
+
+def save(combiner: Combiner, path: Path) -> None:
     """One line of flattened values for each tensor."""
     lines = [
         f'"{name}": {json.dumps([round(value, 5) for value in weight.flatten().tolist()])}'
-        for name, weight in weights.items()
+        for name, weight in combiner.state_dict().items()
     ]
     path.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="ascii")

@@ -1,4 +1,4 @@
-"""Draws the training set and turns it into the combiner's inputs."""
+"""Draws training examples and turns them into the combiner's inputs."""
 
 from typing import NamedTuple
 
@@ -6,77 +6,159 @@ import numpy as np
 import torch
 from numpy.random import Generator
 from torch import Tensor
-from tqdm import trange
 
 from torch_yangsaf.stages.evidence import EvidenceMaps
-
-from ..data import Labelled, data_folder, read_labelled
-from .damage import damaged, noise
-from .voices import FRAMES, Example, Speech, buried, describe, generated, replayed, resynthesised
-
-KINDS = ("arctic", "replayed", "spoken", "sung", "generated", "noise", "buried")
-# Share of each kind in each round of the fit, for the usual range and for the widest.
-# Buried voices wait for the second round, when the network can already tell voice from noise.
-SHARES = (
-    ((0.29, 0.18, 0.25, 0.12, 0.135, 0.025, 0), (0.15, 0.1, 0.1, 0.1, 0.52, 0.03, 0)),
-    ((0.32, 0.14, 0.2, 0.11, 0.11, 0.05, 0.07), (0.15, 0.1, 0.1, 0.1, 0.45, 0.06, 0.04)),
+from torch_yangsaf.stages.grid import (
+    ANALYSIS_RATE,
+    CONTOUR_HOP,
+    FRAMES_PER_TICK,
+    TRACKER_HOP,
+    log_frequencies,
+    to_hertz,
 )
+from torch_yangsaf.stages.intake import Downsampler
+
+from . import damage, synthetic
+from .examples import FRAMES, SAMPLES, TICKS, Example, exactly, replayed, with_pause
+from .sources import Sources
+
+USUAL = range(5)
+GRID = Downsampler(ANALYSIS_RATE).grid
+# Each kind's share on the usual grid, and on the wider ones.
+SHARES = {
+    "arctic": (0.20, 0.08),
+    "readers": (0.29, 0.12),
+    "children": (0.04, 0.02),
+    "singers": (0.13, 0.08),
+    "spoken": (0.05, 0.04),
+    "sung": (0.08, 0.05),
+    "generated": (0.10, 0.32),
+    "beyond": (0.03, 0.02),
+    "buried": (0.025, 0.03),
+    "whispered": (0.025, 0.05),
+    "creaky": (0.005, 0.15),
+    "noise": (0.03, 0.04),
+}
+# The slowest and the fastest that each group of recordings is replayed.
+SPEEDS = {
+    "arctic": (0.62, 1.45),
+    "readers": (0.75, 1.3),
+    "children": (0.8, 1.25),
+    "singers": (0.65, 1.4),
+}
+# Of real and resynthesised voices, this share is put in difficult surroundings.
+SURROUNDED = 0.62
+# Voicing counts this much more on the rest: most users bring clean corpora.
+CLEAN_WEIGHT = 2.0
+# Ratio beyond the grid's ends from which a voice is taught as unvoiced.
+BEYOND = 1.04
 
 
 class Material(NamedTuple):
-    """Examples over one range of octaves."""
+    """Examples of one length, over one range of octaves."""
 
     octaves: range
     maps: Tensor
     levels: Tensor
     f0: Tensor
+    voicing: Tensor
+    spread: Tensor
+    weight: Tensor
 
 
-class Sources(NamedTuple):
-    arctic: list[Labelled]
-    ljspeech: list[Speech]
-    vctk: list[Speech]
+def _limits(octaves: range) -> tuple[float, float]:
+    low, *_, high = to_hertz(log_frequencies(octaves)).tolist()
+    return low, high
 
 
-def load_sources() -> Sources:
-    ljspeech, vctk = (sorted(data_folder(name).glob("*.flac")) for name in ("ljspeech", "vctk"))
-    arctic = read_labelled(data_folder("arctic"))
-    return Sources(arctic, [describe(p) for p in ljspeech], [describe(p) for p in vctk])
+def _voice(rng: Generator, sources: Sources, kind: str) -> Example:
+    if kind in SPEEDS:
+        speakers = sources.voices[kind]
+        example = replayed(rng, speakers[rng.integers(len(speakers))], *SPEEDS[kind])
+        return with_pause(rng, example) if rng.random() < 0.3 else example
+    speech = sources.speech[rng.integers(len(sources.speech))]
+    return synthetic.resynthesised(rng, speech, kind == "sung")
 
 
-def _draw(rng: Generator, sources: Sources, kind: str, wide: bool) -> Example:
-    # The few vctk clips bring most of the speakers, so they are drawn often.
-    pool = sources.vctk if rng.random() < 0.35 else sources.ljspeech
-    speech = pool[rng.integers(len(pool))]
-    if kind == "arctic":
-        return replayed(rng, sources.arctic[rng.integers(len(sources.arctic))], 0.62, 1.45)
-    if kind == "replayed":
-        return replayed(rng, speech.recording, 0.45 if pool is sources.ljspeech else 0.65, 1.35)
+def _test_voice(rng: Generator, kind: str, octaves: range) -> Example:
+    low, high = _limits(octaves)
+    if kind == "beyond":
+        above = low < 30 or (high < 2000 and rng.random() < 0.75)
+        return synthetic.generated(
+            rng,
+            *(
+                (high * BEYOND, min(high * rng.choice([1.4, 2.4]), 2900))
+                if above
+                else (22, low / BEYOND)
+            ),
+        )
     if kind == "generated":
-        return generated(rng, *((24, 2300) if wide else (42, 1180)))
+        # Low voices are the hard ones to tell from hum.
+        return synthetic.generated(rng, max(low, 23), high if rng.random() < 0.8 else 100)
+    return synthetic.whispered(rng) if kind == "whispered" else synthetic.creaky(rng)
+
+
+def _draw(rng: Generator, sources: Sources, kind: str, octaves: range) -> tuple[Example, bool]:
+    """An example as it is heard, and whether its surroundings are difficult."""
     if kind == "buried":
-        return buried(rng)
+        return synthetic.buried(rng), False
     if kind == "noise":
-        return Example(noise(rng) * (rng.random() < 0.85), np.zeros(FRAMES))
-    return resynthesised(rng, speech, kind == "sung")
+        audio = damage.noise(rng) * (rng.random() < 0.9)
+        if rng.random() < 0.15:  # a click
+            audio = audio * rng.choice([0, 1e-3]) + (np.arange(SAMPLES) == rng.integers(SAMPLES))
+        return exactly(audio, np.zeros(FRAMES)), False
+    is_speech = kind in (*SPEEDS, "spoken", "sung")
+    example = _voice(rng, sources, kind) if is_speech else _test_voice(rng, kind, octaves)
+    difficult = is_speech and rng.random() < SURROUNDED
+    audio = damage.surrounded(rng, example.audio, sources) if difficult else example.audio
+    audio = damage.recorded(rng, audio, sources, is_speech)
+    if not difficult and rng.random() < (0.3 if is_speech else 0.4):
+        audio = damage.softened(rng, audio, 40 if is_speech else 55)
+    return example._replace(audio=audio), difficult
+
+
+def _on_grid(example: Example, octaves: range) -> Example:
+    """A voice that the grid cannot show is unvoiced, so that it is never sure and wrong."""
+    (low, high), f0 = _limits(octaves), example.f0
+    beyond = (f0 > 0) & ((f0 < low / BEYOND) | (f0 > high * BEYOND))
+    return example._replace(f0=f0 * ~beyond, voicing=example.voicing * ~beyond)
+
+
+def _row_length(rng: Generator, ticks: int) -> int:
+    """Samples for which the analyser counts ``ticks``; often whole frames, as hops make them."""
+    sizes = np.arange((ticks - 2) * TRACKER_HOP, ticks * TRACKER_HOP, rng.choice([1, CONTOUR_HOP]))
+    return int(rng.choice(sizes[GRID.last(sizes) // FRAMES_PER_TICK == ticks - 1]))
+
+
+def _cropped(rng: Generator, example: Example, start: int, ticks: int, difficult: bool) -> Example:
+    """As a row of its own. The frames past the audio's end keep the end's label."""
+    audio = example.audio[start * TRACKER_HOP :][: _row_length(rng, ticks)]
+    audio = (audio - audio.mean()) / (np.abs(audio).max() + 1e-12)
+    frame = np.arange(ticks * FRAMES_PER_TICK).clip(0, len(audio) // CONTOUR_HOP)
+    f0, voicing = (x[start * FRAMES_PER_TICK + frame] for x in (example.f0, example.voicing))
+    if difficult and (voicing > 0.5).mean() < 0.1:  # nothing tells the background from a voice
+        voicing = np.where(voicing > 0.5, voicing, -1)
+    audio = np.pad(audio, (0, ticks * TRACKER_HOP - len(audio)))
+    return Example(audio, f0[::FRAMES_PER_TICK], voicing.reshape(ticks, -1), example.spread)
 
 
 def draw_material(
-    rng: Generator, sources: Sources, count: int, wide: bool, round_: int
+    rng: Generator, sources: Sources, count: int, octaves: range = USUAL, ticks: int = TICKS
 ) -> Material:
-    """``count`` damaged examples, seen over 20 to 2400 Hz if ``wide``, else 40 to 1200 Hz."""
-    octaves = range(-1, 6) if wide else range(5)
-    evidence = EvidenceMaps(octaves)
-    maps, levels, f0 = [], [], []
-    previous = noise(rng)
-    for _ in trange(count, desc="drawing", disable=None):
-        kind = rng.choice(KINDS, p=SHARES[round_][wide])
-        example = _draw(rng, sources, kind, wide)
-        audio = example.audio
-        if kind not in ("noise", "buried"):
-            audio, previous = damaged(rng, audio, previous, kind != "generated"), audio
-        seen, _ = evidence(torch.tensor(audio / (np.abs(audio).max() + 1e-12)).float()[None])
-        maps.append(seen.maps.half())
-        levels.append(seen.levels)
-        f0.append(torch.tensor(example.f0).float())
-    return Material(octaves, torch.cat(maps), torch.cat(levels), torch.stack(f0))
+    """``count`` examples, each cut into rows of ``ticks``."""
+    kinds = [kind for kind in SHARES if sources.speech or kind in sources.voices]
+    shares = np.array([SHARES[kind][octaves != USUAL] for kind in kinds])
+    evidence, parts = EvidenceMaps(octaves), []
+    for _ in range(count):
+        example, difficult = _draw(
+            rng, sources, rng.choice(kinds, p=shares / shares.sum()), octaves
+        )
+        example, starts = _on_grid(example, octaves), range(0, TICKS, ticks)
+        rows = [_cropped(rng, example, start, ticks, difficult) for start in starts]
+        audio, f0, voicing, spread = (
+            torch.tensor(np.stack(x)).float() for x in zip(*rows, strict=True)
+        )
+        (maps, levels), _ = evidence(audio, torch.ones_like(f0))
+        weight = torch.full_like(spread, 1 if difficult else CLEAN_WEIGHT)
+        parts.append((maps.half().contiguous(), levels, f0, voicing, spread, weight))
+    return Material(octaves, *(torch.cat(x) for x in zip(*parts, strict=True)))

@@ -86,6 +86,9 @@ def _add_analysis_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--aperiodicity", choices=(*FORMS, "none"), help=_default("aperiodicity"))
     group.add_argument("--band-edges", nargs="+", type=float, metavar="HZ", help="inner edges")
     group.add_argument("--n-fft", type=_integer(2, 1024), metavar="N", help="for the spectrum form")
+    group.add_argument(
+        "--silence-db", type=float, metavar="DB", help="unvoiced under this level, such as -60"
+    )
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -15,18 +15,41 @@ def ceil_div(count: int, size: int) -> int:
     return (count + size - 1) // size
 
 
+def in_groups(values: Tensor, size: int, dim: int = -1) -> Tensor:
+    """Split axis ``dim`` into ``(groups, size)``.
+
+    An exporter cannot prove that a free length divides evenly, and would refuse a reshape.
+    """
+    if is_tracing():
+        return values.unfold(dim, size, size).movedim(-1, dim % values.dim() + 1)
+    return values.unflatten(dim, (-1, size))
+
+
 def overlapping(signal: Tensor, size: int, step: int) -> Tensor:
     """``signal.unfold(-1, size, step)``, with a backward pass ten times faster.
 
     ``signal`` is ``(..., size + (count - 1) * step)``; returns ``(..., count, size)``.
     """
-    if not (signal.requires_grad or is_tracing()):
+    if is_tracing() or not signal.requires_grad:
         return signal.unfold(-1, size, step)
     unit = math.gcd(size, step)
-    starts = torch.arange((signal.shape[-1] - size) // step + 1, device=signal.device)
-    index = starts[:, None] * (step // unit) + torch.arange(size // unit, device=signal.device)
-    pieces = signal.unflatten(-1, (-1, unit)).index_select(-2, index.flatten())
-    return pieces.view(*signal.shape[:-1], index.shape[0], size)
+    index = torch.arange(signal.shape[-1] // unit, device=signal.device)
+    index = index.unfold(0, size // unit, step // unit)
+    pieces = in_groups(signal, unit).index_select(-2, index.flatten())
+    return pieces.view(*signal.shape[:-1], len(index), size)
+
+
+def segments_at(signal: Tensor, starts: Tensor, size: int) -> Tensor:
+    """``(batch, time)`` as ``(batch, starts, size)``."""
+    if is_tracing() or signal.requires_grad:  # the fast way's backward pass holds every window
+        return signal[:, starts[:, None] + torch.arange(size, device=signal.device)]
+    return signal.unfold(1, size, 1)[:, starts]
+
+
+def fast_size(least: float) -> int:
+    """The next even length with two significant bits after the first, which transforms fast."""
+    unit = 2 ** max(int(math.log2(least)) - 2, 1)
+    return int(unit * math.ceil(least / unit))
 
 
 def excerpt(signal: Tensor, start: int, stop: int) -> Tensor:

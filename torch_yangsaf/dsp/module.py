@@ -1,13 +1,16 @@
 """Tensors that are constants, not state."""
 
 import contextlib
+import copy
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, nn
 
 from .tracing import is_tracing
+
+Parent = TypeVar("Parent", bound=nn.Module)
 
 
 class Constant:
@@ -37,13 +40,13 @@ class Constant:
         self._traced = self._copy(convert(self._traced.new_empty(0)).device, self._original.dtype)
 
     def _copy(self, device: torch.device, dtype: torch.dtype) -> Tensor:
-        copy = self._copies.get((device, dtype))
-        if copy is None:
+        found = self._copies.get((device, dtype))
+        if found is None:
             with torch.inference_mode(False):
-                copy = self._original.to(device, dtype)
-            if type(copy) is Tensor:  # a fake tensor must not outlive its trace
-                self._copies[device, dtype] = copy
-        return copy
+                found = self._original.to(device, dtype)
+            if type(found) is Tensor:  # a fake tensor must not outlive its trace
+                self._copies[device, dtype] = found
+        return found
 
 
 class ConstantModule(nn.Module):
@@ -66,3 +69,10 @@ def designing() -> Iterator[None]:
             yield
     finally:
         torch.set_default_dtype(dtype)
+
+
+def with_child(parent: Parent, name: str, child: nn.Module) -> Parent:
+    """A shallow copy of ``parent`` in which one child is replaced."""
+    twin = copy.copy(parent)
+    twin._modules = parent._modules | {name: child}
+    return twin

@@ -28,7 +28,16 @@ class Complex(NamedTuple):
 
     def cross(self, other: "Complex") -> Tensor:
         """``Im(conj(z) other)``."""
-        return self.real * other.imag - self.imag * other.real
+        return torch.addcmul(self.real * other.imag, self.imag, other.real, value=-1)
+
+    def over(self, other: "Complex", power: Tensor) -> "Complex":
+        """``z / other``, given the ``power`` of ``other``."""
+        dot = torch.addcmul(self.real * other.real, self.imag, other.imag)
+        return Complex(dot / power, other.cross(self) / power)
+
+    def squared(self) -> "Complex":
+        """``z^2``."""
+        return Complex(self.real**2 - self.imag**2, 2 * self.real * self.imag)
 
     def squared_distance(self, other: "Complex") -> Tensor:
         """``|z - other|^2``."""

@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .blocks import ceil_div, excerpt
+from .blocks import ceil_div, excerpt, in_groups
 from .module import Constant, ConstantModule
 from .windows import lowpass
 
@@ -57,8 +57,8 @@ class Polyphase(ConstantModule):
     def valid(self, signal: Tensor) -> Tensor:
         """Filter the samples of a :meth:`span`."""
         # In channels-last layout neither side of the convolution needs a copy.
-        phases = signal.unflatten(1, (1, -1, self.down)).permute(0, 3, 1, 2)
-        return F.conv2d(phases, self.kernel.like(signal)).permute(0, 2, 3, 1).flatten(1)
+        phases = in_groups(signal, self.down).mT.unsqueeze(2)
+        return F.conv2d(phases, self.kernel.like(signal)).squeeze(2).mT.flatten(1)
 
 
 def oversampler(factor: int, cutoff: float, half_width: float, beta: float) -> Polyphase:

@@ -5,6 +5,7 @@ from torch import Tensor
 
 from .blocks import overlapping
 from .module import Constant, ConstantModule
+from .tracing import is_tracing
 from .windows import lagrange
 
 
@@ -15,10 +16,23 @@ def read(signal: Tensor, origins: Tensor | int, offsets: Tensor) -> Tensor:
     outside the signal is read between the two samples at that end.
     """
     whole = offsets.detach().floor()
-    index = whole.long().add_(origins).flatten(1)
-    index = index.clamp(0, signal.shape[1] - 2)
-    before, after = signal.gather(1, index), signal[:, 1:].gather(1, index)
-    return torch.lerp(before, after, (offsets - whole).flatten(1)).view(offsets.shape)
+    index = whole.long().add_(origins).clamp(0, signal.shape[1] - 2)
+    return torch.lerp(_take(signal, index), _take(signal[:, 1:], index), offsets - whole)
+
+
+def read_held(values: Tensor, places: Tensor) -> Tensor:
+    """Interpolate the last axis of ``values`` linearly, each row at its own ``places``."""
+    places = places.clamp(0, values.shape[-1] - 1)
+    whole = places.detach().floor().clamp_max(values.shape[-1] - 2)
+    index = whole.long()
+    return torch.lerp(values.gather(-1, index), values[..., 1:].gather(-1, index), places - whole)
+
+
+def _take(signal: Tensor, index: Tensor) -> Tensor:
+    if is_tracing():  # see ``in_groups``
+        row = torch.arange(signal.shape[0], device=signal.device)
+        return signal[row.view(-1, *[1] * (index.dim() - 1)), index]
+    return signal.gather(1, index.flatten(1)).view(index.shape)
 
 
 class Upsampler(ConstantModule):

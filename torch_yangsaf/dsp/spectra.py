@@ -51,3 +51,11 @@ def power_spectrum(segments: Tensor, bins: int) -> Tensor:
     """The squared magnitude of :func:`spectrum`, squared while its parts still lie together."""
     real, imag = _transform(segments, bins).square().unbind(-1)
     return real + imag
+
+
+def minimum_phase(power: Tensor) -> Tensor:
+    """The phase of the causal filter with the power response ``(..., size // 2 + 1)``."""
+    size = 2 * power.shape[-1] - 2
+    cepstrum = torch.fft.irfft(power.log())
+    phase: Tensor = torch.fft.rfft(cepstrum[..., : size // 2], size).imag
+    return phase

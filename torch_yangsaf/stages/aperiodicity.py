@@ -11,7 +11,7 @@ from torch import Tensor
 from ..dsp.blocks import excerpt, in_blocks
 from ..dsp.module import Constant, ConstantModule
 from ..dsp.pairs import POWER_FLOOR
-from ..dsp.sampling import read
+from ..dsp.sampling import read_held
 from ..dsp.tracing import floored
 from .grid import to_hertz
 from .intake import Clips
@@ -30,13 +30,12 @@ class PowerAbove:
 
     def __init__(self, power: Tensor, spacing: Tensor | float) -> None:
         self.spacing, self.bins = spacing, power.shape[2]
-        self.sums = F.pad(power.flip(2).cumsum(2), (1, 1))
-        self.whole = self.sums[..., -2:-1]
+        self.sums = F.pad(power.flip(2).cumsum(2), (1, 0))
+        self.whole = self.sums[..., -1:]
 
     def __call__(self, hertz: Tensor) -> Tensor:
         """Both ``hertz`` and the result are ``(batch, frames, points)``."""
-        place = (self.bins - 0.5 - hertz / self.spacing).clamp(0, self.bins)
-        return read(self.sums.flatten(0, 1), 0, place.flatten(0, 1)).view(place.shape)
+        return read_held(self.sums, self.bins - 0.5 - hertz / self.spacing)
 
 
 class Aperiodicity(ConstantModule):
@@ -71,6 +70,12 @@ class Aperiodicity(ConstantModule):
 
     def _shares(self, spectra: Spectra, f0: Tensor) -> Tensor:
         """``(batch, spectra, bins)`` for ``f0`` ``(batch, spectra, 1)``."""
+        shares = self._ratios(spectra, f0)
+        if self.form == "harmonics":
+            return shares.masked_fill(self.layout.like(f0) * f0 > self.nyquist, 1.0)
+        return shares
+
+    def _ratios(self, spectra: Spectra, f0: Tensor) -> Tensor:
         edges = self._edges(f0)
         total_above = PowerAbove(spectra.total, spectra.spacing)
         noise_above = PowerAbove(spectra.noise, spectra.spacing)
@@ -79,8 +84,6 @@ class Aperiodicity(ConstantModule):
         empty = floored(EMPTY_BAND * total_above.whole, POWER_FLOOR)
         noise = (noise_low - noise_high).relu() + empty
         total = (total_low - total_high).relu() + empty + SUM_PRECISION * total_low
-        if self.form == "harmonics":
-            return (noise / total).masked_fill(self.layout.like(f0) * f0 > self.nyquist, 1.0)
         return noise / total
 
     def _edges(self, f0: Tensor) -> Tensor:

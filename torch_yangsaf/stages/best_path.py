@@ -13,13 +13,15 @@ from .grid import CENTS, log_frequencies, to_log
 CANDIDATES = 4
 # Bins that make up one candidate: its peak and 100 cents to either side.
 PEAK_BINS = 5
-# Each frame is decided from 2 ** DOUBLINGS frames (160 ms) to either side.
-DOUBLINGS = 4
+# Each frame is decided from 2 ** DOUBLINGS frames (120 ms) to either side.
+DOUBLINGS = 3
 # Cost of a move in nats, per squared change of log F0, and its cap: next to nothing for a
 # swoop, and about the cap for an octave. Chosen on the three labelled corpora.
 MOVE_COST, MOST_COST = 8.0, 4.0
 # Log F0 by which candidates may lie outside the search range.
 RANGE_SLACK = 60 / CENTS
+# A frame with this much probability inside the search range keeps all its voicing.
+ENOUGH_INSIDE = 0.5
 
 
 def best_states(scores: Tensor) -> Tensor:
@@ -68,6 +70,11 @@ class BestPathTracker(ConstantModule):
         centres, likelihood = self._candidates(probability)
         state = best_states(self._step_scores(centres.detach(), likelihood, voicing.detach()))
         return centres.gather(0, state).squeeze(0)
+
+    def within_range(self, probability: Tensor) -> Tensor:
+        """1 ``(batch, frames)``, falling to 0 where the voice lies outside the search range."""
+        inside = (probability * self.allowed.like(probability)).sum(2)
+        return (inside / ENOUGH_INSIDE).clamp_max(1)
 
     def _candidates(self, probability: Tensor) -> tuple[Tensor, Tensor]:
         """The highest peaks' centres and log masses, ``(CANDIDATES, batch, frames)`` each."""

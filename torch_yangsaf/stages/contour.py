@@ -8,7 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ..dsp.module import Constant, ConstantModule
-from .frames import Conversion, FrameGrid
+from .frames import Conversion, FrameGrid, Places
 from .grid import CENTS, FRAME_RATE
 from .intake import Clips
 
@@ -69,10 +69,16 @@ class Interpolator(ConstantModule):
         super().__init__()
         self.conversion = Conversion(source, target)
 
-    def forward(self, values: Tensor, clips: Clips) -> Tensor:
-        at = self.conversion.places(clips.size, values)
+    def forward(self, values: Tensor, clips: Clips, span: tuple[int, int] | None = None) -> Tensor:
+        """``span`` limits the result to some of the target's frames."""
+        at = self._places(values, clips, span)
         before, after = self._frames(values, clips, at.before, range(2))
         return torch.lerp(before, after, at.fraction)
+
+    def _places(self, values: Tensor, clips: Clips, span: tuple[int, int] | None) -> Places:
+        return self.conversion.between(
+            *(span or (0, self.conversion.target.count(clips.size))), values
+        )
 
     def _frames(self, values: Tensor, clips: Clips, frame: Tensor, shifts: range) -> list[Tensor]:
         """``values`` at ``frame`` plus each of the shifts."""
@@ -94,8 +100,8 @@ class CubicInterpolator(Interpolator):
         # The Lagrange cubic, as weights of three steps by powers of the fraction.
         self.cubic = Constant(torch.tensor([[2, -3, 1], [5, 3, -2], [-1, 0, 1]]) / 6)
 
-    def forward(self, values: Tensor, clips: Clips) -> Tensor:
-        before, fraction = self.conversion.places(clips.size, values)
+    def forward(self, values: Tensor, clips: Clips, span: tuple[int, int] | None = None) -> Tensor:
+        before, fraction = self._places(values, clips, span)
         around = self._frames(values, clips, before, range(-1, 3))
         steps = glides(torch.stack(around, -1), self.fastest)
         powers = torch.stack([fraction, fraction**2, fraction**3], -1)

@@ -11,21 +11,27 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ..dsp.blocks import ceil_div, excerpt, in_blocks
+from ..dsp.module import Constant, ConstantModule, with_child
+from ..dsp.pairs import POWER_FLOOR
+from ..dsp.tracing import floored
 from .best_path import BestPathTracker
 from .combiner import fitted_combiner
-from .contour import Contour
+from .contour import Contour, differences
 from .evidence import EvidenceMaps
 from .front_end import Channels, FrontEnd
 from .grid import CENTS, CONTOUR_HOP, FRAMES_PER_TICK, TRACKER_HOP, octave_range
+from .levels import PER_DECIBEL, Levels
 from .mixing import ChannelMix, GuardedMix
 from .paper_tracker import PaperTracker
 from .probability import ProbabilityMap
 
-# Ticks and frames worked on at a time. Blocks start at multiples of 8, so that every
-# octave's samples fall where they do in the whole row.
+# Ticks and frames worked on at a time. Blocks start at multiples of 8, so that slow
+# means and every octave's samples fall where they do in the whole row.
 TRACKER_CORE, PAPER_CORE, ALIGNMENT = 3200, 800, 8
-# Change of log F0 in 10 ms beyond which the frame between two ticks is not their mean.
-LARGEST_GLIDE = 300 / CENTS
+# Change of log F0 from one tick to the next beyond which it is a jump.
+LARGEST_GLIDE = 400 / CENTS
+# dB against the row's loudest sustained voice, under which nothing is voiced.
+SOFTEST_VOICE = -49.0
 # The paper has no voicing. Ours for it is logistic in the mix's log variance and the log
 # amplitude under the row's loudest, by logistic regression on arctic: two weights, a bias.
 PAPER_VOICING = (-0.70, 1.99, -1.50)
@@ -35,19 +41,21 @@ def _margin(*contexts: int) -> int:
     return ALIGNMENT * ceil_div(sum(contexts), ALIGNMENT)
 
 
-class CombinedEstimator(nn.Module):
-    """Evidence maps, combiner, best path and mix, at 100 ticks/s."""
+class CombinedEstimator(ConstantModule):
+    """Evidence maps, combiner, best path and mix, at every tick."""
 
     def __init__(self, f0_min: float, f0_max: float) -> None:
         super().__init__()
-        octaves = octave_range(f0_min, f0_max)
+        self.octaves = octaves = octave_range(f0_min, f0_max)
         self.evidence = EvidenceMaps(octaves)
         self.combiner = fitted_combiner(octaves)
         self.tracker = BestPathTracker(octaves, f0_min, f0_max)
         self.mix = GuardedMix(octaves)
-        self.margin = _margin(
-            self.evidence.front_end.context, self.combiner.context, self.tracker.context
-        )
+        self.fractions = Constant(torch.arange(FRAMES_PER_TICK)[:, None] / FRAMES_PER_TICK)
+        self.margin = _margin(self.evidence.context, self.combiner.context, self.tracker.context)
+
+    def narrowed(self, f0_min: float, f0_max: float) -> CombinedEstimator:
+        return with_child(self, "tracker", BestPathTracker(self.octaves, f0_min, f0_max))
 
     def forward(self, signal: Tensor, valid: Tensor) -> Contour:
         valid_ticks = valid[:, ::FRAMES_PER_TICK]
@@ -55,24 +63,43 @@ class CombinedEstimator(nn.Module):
         def compute(start: int, stop: int) -> list[Tensor]:
             inside = excerpt(valid_ticks, start, stop)
             piece = excerpt(signal, start * TRACKER_HOP, stop * TRACKER_HOP)
-            evidence, channels = self.evidence(piece)
-            probability, logit = self.combiner(evidence, inside)
-            voicing = logit.sigmoid() * inside
-            return [*self.mix(channels, self.tracker(probability, voicing)), voicing]
+            evidence, channels = self.evidence(piece, inside)
+            levels = Levels(evidence.levels, inside.unsqueeze(1))
+            _, (probability, logit) = self.combiner(evidence.maps, levels, inside)
+            allowed = inside * self.tracker.within_range(probability)
+            voicing = logit.mT.sigmoid() * allowed.unsqueeze(1)
+            log_f0, variance = self.mix(channels, self.tracker(probability, voicing[:, 0]))
+            return [log_f0, variance, voicing, levels.voice, levels.sustained]
 
         ticks = in_blocks(compute, valid_ticks.shape[1], TRACKER_CORE, self.margin)
-        log_f0, variance, voicing = _with_midpoints(Contour(*ticks))
+        log_f0, variance, voicing, level, sustained = ticks
+        voicing = voicing * _audible(level, sustained, voicing[:, :1])
+        log_f0, variance = self._between_ticks(
+            Contour(log_f0, variance, voicing[:, 0]), valid_ticks
+        )
+        frames = (excerpt(x.mT.flatten(1), 0, valid.shape[1]) for x in (log_f0, variance, voicing))
+        log_f0, variance, voicing = frames
         return Contour(log_f0, variance, voicing * valid)
 
+    def _between_ticks(self, ticks: Contour, valid: Tensor) -> tuple[Tensor, Tensor]:
+        """Log F0 and variance ``(batch, FRAMES_PER_TICK, ticks)``.
 
-def _with_midpoints(ticks: Contour) -> Contour:
-    """Twice the rate. Across a jump, the new frame takes the F0 of its surer neighbour."""
-    following = Contour(*(F.pad(x[:, 1:], (0, 1)) for x in ticks))
-    mean = Contour(*((here + there) / 2 for here, there in zip(ticks, following, strict=True)))
-    surer = torch.where(following.voicing > ticks.voicing, following.log_f0, ticks.log_f0)
-    glides = (following.log_f0 - ticks.log_f0).abs() < LARGEST_GLIDE
-    between = torch.where(glides, mean.log_f0, surer), mean.variance, mean.voicing
-    return Contour(*(torch.stack(x, -1).flatten(1) for x in zip(ticks, between, strict=True)))
+        Across a jump, the frames in between take the F0 of the surer tick.
+        """
+        here = torch.stack(ticks, 1)
+        step = F.pad(differences(here) * valid[:, None, 1:], (0, 1))
+        (log_f0, variance, _), (move, growth, gain) = here.chunk(3, 1), step.chunk(3, 1)
+        fraction = self.fractions.like(valid)
+        surer = fraction.ceil() * (gain > 0)
+        along = torch.where(move.abs() < LARGEST_GLIDE, fraction, surer)
+        return log_f0 + along * move, variance + fraction * growth
+
+
+def _audible(level: Tensor, sustained: Tensor, voicing: Tensor) -> Tensor:
+    """Falls to 0 far under the row's loudest voice, where hum would pass for a soft one."""
+    loudest = (sustained.exp() * voicing).amax(2, keepdim=True)
+    decibels = (level - floored(loudest, POWER_FLOOR).log()) / PER_DECIBEL
+    return torch.sigmoid(decibels - SOFTEST_VOICE)
 
 
 class PaperMaps(nn.Module):

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ..dsp.blocks import excerpt, overlapping
+from ..dsp.convolution import LocalMean
 from ..dsp.module import Constant, ConstantModule
 from ..dsp.pairs import POWER_FLOOR
 from ..dsp.spectra import power_spectrum
@@ -14,7 +15,7 @@ from ..dsp.tracing import floored
 from ..dsp.windows import taps
 from .front_end import Channels, FrontEnd
 from .grid import ANALYSIS_RATE, TRACKER_HOP, log_frequencies, to_hertz
-from .probability import ProbabilityMap
+from .rumble import RumbleFilter
 
 # Hann windows in samples (22.5, 42.5 and 75 ms): short for onsets, long for low voices.
 WINDOW_LENGTHS = (144, 272, 480)
@@ -27,7 +28,10 @@ TEMPLATE_HARMONICS = (1, 2, 3, 5, 7, 11, 13)
 # The cosine transform fades around this harmonic, where the grid gets too coarse.
 COSINE_FADE = 9
 # Hz. Edges of the bands whose levels tell vowels from rumble and from fricatives.
-LEVEL_EDGES = (0, 75, 400, 1200, 3300)
+LEVEL_EDGES = (0, 75, 200, 400, 650, 1000, 1500, 2200, 3300)
+BAND_COUNT = len(LEVEL_EDGES) - 1
+# A channel's usual level is a mean over this many ticks to either side, this far apart.
+USUAL_REACH, USUAL_SPACING = 11, 4
 # Maps for each channel: four from the front end, and two per window and bin.
 MAP_COUNT = 4 + 2 * len(WINDOW_LENGTHS) * BINS_PER_CHANNEL
 
@@ -35,8 +39,8 @@ MAP_COUNT = 4 + 2 * len(WINDOW_LENGTHS) * BINS_PER_CHANNEL
 class Evidence(NamedTuple):
     """Inputs of the combiner, scaled to about unit size."""
 
-    maps: Tensor  # (..., frames, channels, MAP_COUNT), free of gain
-    levels: Tensor  # (..., frames, bands), log power
+    maps: Tensor  # (batch, ticks, channels, MAP_COUNT), free of gain
+    levels: Tensor  # (batch, bands, ticks), log power
 
 
 def _templates(octaves: range, frequency: Tensor) -> tuple[Tensor, Tensor]:
@@ -92,25 +96,35 @@ class HarmonicEvidence(ConstantModule):
 
 
 class EvidenceMaps(nn.Module):
-    """Puts the front end, its probability map and the harmonic evidence on one grid."""
+    """Puts the front end's maps and the harmonic evidence on one grid.
+
+    Attributes:
+        context: ticks to either side that a result depends on.
+    """
 
     def __init__(self, octaves: range) -> None:
         super().__init__()
-        self.front_end = FrontEnd(octaves, TRACKER_HOP, stride=4)
-        self.probability = ProbabilityMap(octaves, reach=3)
+        self.rumble = RumbleFilter(octaves)
+        self.front_end = FrontEnd(octaves, TRACKER_HOP, quick=True)
         self.harmonics = HarmonicEvidence(octaves)
+        self.usual = LocalMean(USUAL_REACH, USUAL_SPACING)
+        self.context = self.rumble.context + self.front_end.context + self.usual.context
 
-    def forward(self, signal: Tensor) -> tuple[Evidence, Channels]:
-        """Analyse ``(batch, time)`` at the analysis rate."""
+    def forward(self, signal: Tensor, valid: Tensor) -> tuple[Evidence, Channels]:
+        """Analyse ``(batch, ticks * TRACKER_HOP)``; ``valid`` ``(batch, ticks)`` is 1 in the row."""
+        inside = valid.unsqueeze(2)
+        signal = self.rumble(signal) * inside.expand(-1, -1, TRACKER_HOP).flatten(1)
         channels = self.front_end(signal)
         matches, band_power = self.harmonics(signal)
         share = channels.power / channels.power.sum(-1, keepdim=True)
+        level = channels.power.log()
+        usual = self.usual(level * inside) / (self.usual(inside) + 1e-6)
         detuning = channels.log_frequency - self.front_end.log_centres.like(signal)
         # The floors hide differences that only synthetic signals show.
         maps = [
             0.4 * (100 * channels.residual + 1e-3).log(),
-            0.4 * (100 * self.probability(channels) + 1e-2).log(),
             0.4 * (300 * share + 1e-3).log(),
+            2 * ((level - usual) / 6).tanh(),
             3 * detuning,
         ]
-        return Evidence(torch.stack(maps + matches).movedim(0, -1), band_power.log()), channels
+        return Evidence(torch.stack(maps + matches).movedim(0, -1), band_power.log().mT), channels

@@ -16,16 +16,17 @@ from ..dsp.windows import nuttall, taps
 
 # Periods of its centre frequency that a filter reaches to either side.
 REACH = 2
+# The window's standard deviation, in the same periods.
+SPREAD = 0.53
 
 
-def impulse_responses(centres: Tensor, stride: int = 1, derivative: bool = False) -> Tensor:
-    """``h`` or ``dh/dt`` at every ``stride``-th sample, reversed in time: ``(channels, taps)``."""
+def impulse_responses(centres: Tensor, window_derivative: int = 0) -> Tensor:
+    """``h``, or ``h`` with a derivative of its window, reversed in time: ``(channels, taps)``."""
     centre = centres.double()[:, None]
-    time = -stride * taps(int(REACH / float(centre.min()) / stride + 1e-6))
-    window = nuttall(time, REACH / centre) + 0j
-    if derivative:
-        window = nuttall(time, REACH / centre, 1) + 2j * math.pi * centre * window
-    return stride * window * torch.exp(2j * math.pi * centre * time)
+    time = -taps(int(REACH / float(centre.min()) + 1e-6))
+    return nuttall(time, REACH / centre, window_derivative) * torch.exp(
+        2j * math.pi * centre * time
+    )
 
 
 class Filterbank(ConstantModule):
@@ -40,13 +41,15 @@ class Filterbank(ConstantModule):
 
     def __init__(self, centres: Tensor, derivative: bool = False) -> None:
         super().__init__()
-        responses = impulse_responses(centres, derivative=derivative)
+        responses = impulse_responses(centres)
+        if derivative:
+            responses = impulse_responses(centres, 1) + 2j * math.pi * centres[:, None] * responses
         self.real, self.imag = Constant(responses.real), Constant(responses.imag)
 
-    def forward(self, signal: Tensor, stride: int = 1) -> Complex:
-        """``X`` at every ``stride``-th sample, ``(batch, channels, ceil(time / stride))``."""
+    def forward(self, signal: Tensor) -> Complex:
+        """``X``, ``(batch, channels, time)``."""
         real, imag = self.real.like(signal), self.imag.like(signal)
-        return Complex(correlate(signal, real, stride), correlate(signal, imag, stride))
+        return Complex(correlate(signal, real), correlate(signal, imag))
 
     def at(self, signal: Tensor, instants: Tensor) -> Complex:
         """``X`` at the samples ``instants`` alone, ``(batch, channels, instants)``."""
@@ -86,23 +89,18 @@ class AperiodicityDetector(ConstantModule):
         a_ks = a_k * |h|
 
     A lone sinusoid passes both filters alike, and leaves no residual ``a_k``.
-
-    Args:
-        stride: ``y1`` is kept at every ``stride``-th sample. 1 is the paper's
-            detector; 4 is a coarse one at a quarter of the cost.
     """
 
-    def __init__(self, centres: Tensor, stride: int = 1) -> None:
+    def __init__(self, centres: Tensor) -> None:
         super().__init__()
-        self.stride = stride
         self.filters = Filterbank(centres)
-        again = impulse_responses(centres, stride)
+        again = impulse_responses(centres)
         self.real, self.imag = Constant(again.real), Constant(again.imag)
         self.smoothing = Constant(again.abs() / again.abs().sum(-1, keepdim=True))
 
     def forward(self, signal: Tensor) -> Tensor:
-        """``a_ks``, ``(batch, channels, ceil(time / stride))``."""
-        once = self.filters(signal, self.stride).normalised()
+        """``a_ks``, ``(batch, channels, time)``."""
+        once = self.filters(signal).normalised()
         twice = self._filter_again(once).normalised()
         return correlate_channels(once.squared_distance(twice), self.smoothing.like(signal))
 
@@ -112,3 +110,32 @@ class AperiodicityDetector(ConstantModule):
             correlate_channels(y.real, real) - correlate_channels(y.imag, imag),
             correlate_channels(y.imag, real) + correlate_channels(y.real, imag),
         )
+
+
+class QuickDetectors(ConstantModule):
+    """Both detectors at chosen instants alone, at a fifth of the cost::
+
+        f_i = Im (log X)' / (2 pi)
+        a_k = |s^2 (log X)'' / 2|^2 / 2
+
+    To second order, filtering again with a window of spread ``s`` adds ``s^2 / 2`` times
+    the phase's curvature. The amplitude's curvature, which peaks where the phase's
+    vanishes, stands in for the smoothing.
+    """
+
+    def __init__(self, centres: Tensor) -> None:
+        super().__init__()
+        responses = [impulse_responses(centres, order) for order in range(3)]
+        self.kernels = Constant(torch.cat([part for h in responses for part in (h.real, h.imag)]))
+        self.centres = Constant(centres[:, None])
+        self.scale = Constant((SPREAD / centres[:, None]) ** 4 / 8)
+
+    def forward(self, signal: Tensor, instants: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """``f_i``, ``a_k`` and ``|X|^2``, ``(batch, channels, instants)`` each."""
+        parts = correlate_at(signal, self.kernels.like(signal), instants).chunk(6, 1)
+        output, first, second = (Complex(*parts[n : n + 2]) for n in (0, 2, 4))
+        power = output.power()
+        slope = first.over(output, power)
+        curvature = second.over(output, power).squared_distance(slope.squared())
+        frequency = self.centres.like(signal) + slope.imag / (2 * math.pi)
+        return frequency, self.scale.like(signal) * curvature, power

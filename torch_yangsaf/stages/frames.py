@@ -59,9 +59,12 @@ class Conversion:
         self._unit = math.lcm(first.denominator, step.denominator)
         self._first, self._step = int(first * self._unit), int(step * self._unit)
 
-    def places(self, samples: int, like: Tensor) -> Places:
-        """For audio of ``samples``, on the device and at the precision of ``like``."""
-        frame = torch.arange(self.target.count(samples), device=like.device)
-        position = self._first + frame * self._step
+    def between(self, start: int, stop: int, like: Tensor) -> Places:
+        """The target's frames ``start:stop``, on the device and at the precision of ``like``."""
+        position = self._first + torch.arange(start, stop, device=like.device) * self._step
         before = position // self._unit
         return Places(before, (position - before * self._unit).to(like.dtype) / self._unit)
+
+    def before(self, frame: int) -> int:
+        """The source's frame at or before one frame of the target."""
+        return (self._first + frame * self._step) // self._unit

@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from ..dsp.blocks import ceil_div
 from ..dsp.module import Constant, ConstantModule
 from ..dsp.pairs import POWER_FLOOR
 from ..dsp.tracing import floored
-from .filterbank import AperiodicityDetector, InstantaneousFrequency
+from .filterbank import AperiodicityDetector, InstantaneousFrequency, QuickDetectors
 from .grid import CENTS, CHANNELS_PER_OCTAVE, log_frequencies
 from .octaves import LONGEST_PERIOD, MARGIN, OctavePacking
 
@@ -35,33 +35,44 @@ class FrontEnd(ConstantModule):
     Args:
         octaves: which octaves above 40 Hz to cover.
         hop: samples between frames.
-        stride: see :class:`AperiodicityDetector`.
+        quick: use :class:`QuickDetectors` in place of the paper's two.
 
     Attributes:
         context: frames to either side that a result depends on.
     """
 
-    def __init__(self, octaves: range, hop: int, stride: int = 1) -> None:
+    def __init__(self, octaves: range, hop: int, quick: bool = False) -> None:
         super().__init__()
-        self.hop, self.stride = hop, stride
         channel = torch.arange(CHANNELS_PER_OCTAVE).double()
         centres = 2 ** (channel / CHANNELS_PER_OCTAVE) / LONGEST_PERIOD
-        self.packing = OctavePacking(octaves, hop, stride)
-        self.frequency = InstantaneousFrequency(centres)
-        self.aperiodicity = AperiodicityDetector(centres, stride)
+        self.packing = OctavePacking(octaves, hop)
+        self.detectors = QuickDetectors(centres) if quick else PaperDetectors(centres)
         self.centres = Constant(centres.repeat(len(octaves)))
         self.log_centres = Constant(log_frequencies(octaves))
-        self.context = ceil_div(MARGIN * self.packing.period // stride, hop)
+        self.hop, self.context = hop, ceil_div(MARGIN * self.packing.longest, hop)
 
     def forward(self, signal: Tensor) -> Channels:
         """Analyse ``(..., time)`` at the analysis rate into ``ceil(time / hop)`` frames."""
         frames = ceil_div(signal.shape[-1], self.hop)
-        packed, places = self.packing(signal.reshape(-1, signal.shape[-1]), frames)
-        frequency, power = self.frequency(packed, places * self.stride)
-        residual = self.aperiodicity(packed).mT.index_select(1, places)
-        shape = (*signal.shape[:-1], frames, self.packing.count * CHANNELS_PER_OCTAVE)
-        frequency, power, residual = (x.reshape(shape) for x in (frequency.mT, power.mT, residual))
+        packed, instants = self.packing(signal.reshape(-1, signal.shape[-1]), frames)
+        frequency, residual, power = (
+            self.packing.unpack(x).reshape(*signal.shape[:-1], frames, -1)
+            for x in self.detectors(packed, instants)
+        )
         ratio = (frequency / self.centres.like(signal)).clamp(*FREQUENCY_LIMITS)
         # Silence leaves no residual, yet must not pass for a perfect tone.
         residual = floored(residual, RESIDUAL_FLOOR) + POWER_FLOOR / power
         return Channels(ratio.log() + self.log_centres.like(signal), residual, power)
+
+
+class PaperDetectors(nn.Module):
+    """The published pair, with the interface of :class:`QuickDetectors`."""
+
+    def __init__(self, centres: Tensor) -> None:
+        super().__init__()
+        self.frequency = InstantaneousFrequency(centres)
+        self.aperiodicity = AperiodicityDetector(centres)
+
+    def forward(self, signal: Tensor, instants: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        frequency, power = self.frequency(signal, instants)
+        return frequency, self.aperiodicity(signal).mT.index_select(1, instants).mT, power

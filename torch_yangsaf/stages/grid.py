@@ -13,8 +13,8 @@ ANALYSIS_RATE = 6400
 # Samples. 200 frames/s, the paper's rate, for the contour.
 CONTOUR_HOP = 32
 FRAME_RATE = ANALYSIS_RATE / CONTOUR_HOP
-# Samples. 100 frames/s for the default tracker, whose frames are called ticks.
-TRACKER_HOP = 64
+# Samples. 15 ms for the default tracker, whose frames are called ticks.
+TRACKER_HOP = 96
 FRAMES_PER_TICK = TRACKER_HOP // CONTOUR_HOP
 # The paper's spacing, and its lowest channel in Hz.
 CHANNELS_PER_OCTAVE = 12

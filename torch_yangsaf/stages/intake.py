@@ -12,7 +12,7 @@ from ..dsp.resample import Polyphase
 from ..dsp.tracing import is_tracing
 from ..dsp.windows import lowpass
 from .frames import FrameGrid
-from .grid import ANALYSIS_RATE, CONTOUR_HOP, FRAMES_PER_TICK, TRACKER_HOP
+from .grid import ANALYSIS_RATE, CONTOUR_HOP
 
 # Peaks under this are not raised to full scale, which keeps gradients finite.
 SMALLEST_PEAK = 1e-12
@@ -97,7 +97,7 @@ class Downsampler(nn.Module):
         up, down: the ratio of the rates. For an unusual rate it is a near
             fraction; the stages then see the voice slightly transposed.
         transposition: true Hz per Hz as the stages see it.
-        grid: the contour's frames. It runs one tick past a row, to cover the filter's ringing.
+        grid: the contour's frames. It runs up to 15 ms past a row, to cover the filter's ringing.
     """
 
     def __init__(self, sample_rate: int) -> None:
@@ -105,7 +105,7 @@ class Downsampler(nn.Module):
         step = Fraction(sample_rate, ANALYSIS_RATE).limit_denominator(MAX_PHASES)
         self.up, self.down = step.denominator, step.numerator
         self.transposition = sample_rate * self.up / (self.down * ANALYSIS_RATE)
-        self.grid = FrameGrid(step * TRACKER_HOP, spare=1, parts=FRAMES_PER_TICK)
+        self.grid = FrameGrid(step * 2 * CONTOUR_HOP, spare=1, parts=2)
         ratio = self.up / self.down
         self.filter = Polyphase(
             self.up,

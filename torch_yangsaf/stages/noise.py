@@ -11,7 +11,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..dsp.blocks import ceil_div, excerpt, overlapping
+from ..dsp.blocks import ceil_div, excerpt, in_groups, overlapping
 from ..dsp.module import Constant, ConstantModule
 from ..dsp.pairs import POWER_FLOOR, Complex
 from ..dsp.resample import oversampler
@@ -117,6 +117,7 @@ class CombMeasure(NoiseMeasure):
         self.window = Constant(window / window.sum())
         self.size, self.bins = len(window), int(USABLE_BAND * len(window))
         self.spacing = sample_rate / len(window)
+        self.to_density = float(window.sum() ** 2 / window.square().sum())
         self.core, self.reach = 800, span // 4 + 2
 
     def forward(self, clips: Clips, start: int, log_f0: Tensor) -> Spectra:
@@ -155,7 +156,7 @@ class CombMeasure(NoiseMeasure):
 
     def _local_sum(self, values: Tensor) -> Tensor:
         """Over each frame of ``(batch, time)``, averaged with its two neighbours."""
-        sums = F.pad(values.unflatten(1, (-1, self.hop)).sum(2), (1, 1))
+        sums = F.pad(in_groups(values, self.hop).sum(2), (1, 1))
         return (sums[:, :-2] + sums[:, 1:-1] + sums[:, 2:]) / 3
 
     def _power(self, signal: Tensor) -> Tensor:

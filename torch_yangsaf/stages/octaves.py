@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..dsp.blocks import ceil_div, excerpt
+from ..dsp.blocks import ceil_div, excerpt, in_groups
 from ..dsp.module import Constant, ConstantModule
 from ..dsp.resample import Polyphase
 from ..dsp.windows import lowpass
@@ -21,21 +21,20 @@ class OctavePacking(ConstantModule):
     Args:
         octaves: which octaves above 40 Hz to cover.
         hop: samples between frames, at the analysis rate.
-        stride: frames are moved to the nearest multiple of this many packed samples.
 
     Attributes:
-        period: the packing repeats after this many samples at the analysis rate.
+        longest: samples at the analysis rate in one sample of the lowest octave.
     """
 
-    def __init__(self, octaves: range, hop: int, stride: int) -> None:
+    def __init__(self, octaves: range, hop: int) -> None:
         super().__init__()
-        self.count, self.hop, self.stride = len(octaves), hop, stride
+        self.count, self.hop = len(octaves), hop
         self.up = round(BASE_FREQUENCY * 2 ** octaves[-1] * LONGEST_PERIOD) // ANALYSIS_RATE
         self.upsample = None
         if self.up > 1:
             self.upsample = Polyphase(self.up, 1, lambda time: lowpass(time, 0.5, 16, 8), 16)
         self.halve = Polyphase(1, 2, lambda time: lowpass(time, 0.25, 21, 9), 21)
-        self.period = stride * 2 ** (self.count - 1) // self.up
+        self.longest = 2 ** (self.count - 1) // self.up
         octave = torch.arange(self.count)
         self.rates = Constant(2**octave)
         self.margins = Constant((2 * octave + 1) * MARGIN)
@@ -44,10 +43,10 @@ class OctavePacking(ConstantModule):
         """Pack ``(batch, time)``, lowest octave first.
 
         Returns the packed signal, and in it each frame's place in each octave,
-        ``(frames * octaves,)``, counted in strides.
+        ``(frames * octaves,)``.
         """
-        periods = ceil_div(frames * self.hop, self.period)
-        lengths = [periods * self.stride * 2**octave + 2 * MARGIN for octave in range(self.count)]
+        shortest = ceil_div(frames * self.hop, self.longest)
+        lengths = [shortest * 2**octave + 2 * MARGIN for octave in range(self.count)]
         if self.upsample is None:
             levels = [excerpt(signal, -MARGIN, lengths[-1] - MARGIN)]
         else:
@@ -55,7 +54,11 @@ class OctavePacking(ConstantModule):
         for length in reversed(lengths[:-1]):
             levels.insert(0, self.halve(levels[0], -MARGIN, length))
         rates = self.rates.like(signal)
-        starts = self.margins.like(signal) // self.stride + periods * (rates - 1)
+        starts = self.margins.like(signal) + shortest * (rates - 1)
         time = torch.arange(frames, device=signal.device)[:, None] * self.hop
-        nearest = (time * rates + self.period // 2) // self.period
+        nearest = (time * rates + self.longest // 2) // self.longest
         return torch.cat(levels, -1), (starts + nearest).flatten()
+
+    def unpack(self, values: Tensor) -> Tensor:
+        """``(batch, filters, frames * octaves)`` as ``(batch, frames, octaves * filters)``."""
+        return in_groups(values.mT, self.count, 1).flatten(2)

@@ -1,0 +1,154 @@
+"""The spectral envelope, and the noise that synthesis must add to it."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..dsp.blocks import fast_size, segments_at
+from ..dsp.module import Constant, ConstantModule
+from ..dsp.pairs import POWER_FLOOR
+from ..dsp.sampling import read_held
+from ..dsp.spectra import power_spectrum
+from ..dsp.tracing import floored
+from .aperiodicity import SUM_PRECISION, Aperiodicity, PowerAbove
+from .frames import Places
+from .noise import CombMeasure, Spectra
+
+# Periods under the Hann window. At three, its power does not depend on where the pulses fall.
+PERIODS = 3
+# Width of a harmonic's band, in F0. A whole F0 would take in too much of loud neighbours.
+BAND = 0.6
+# Hz, and the voicing under which analysis moves to it: noise needs no window of its own F0.
+NOISE_F0, NOISE_F0_VOICING = 120.0, 0.1
+# Under this much voicing the noise share fades to 1. Above it the share is as measured,
+# because a voiced frame rendered as noise sounds far worse than the reverse.
+SILENT_VOICING = 0.03
+# Noise in phase with a harmonic moves its amplitude, and so is already in the envelope.
+# Synthesis adds the half that is in quadrature.
+QUADRATURE = 0.5
+# In F0. Under the first, noise is what the recording has there; over the second, a share.
+LOW_BAND = (0.4, 0.85)
+
+
+class VoiceNoise(Aperiodicity):
+    """Each harmonic's noise share, followed by the power density of the lowest bins."""
+
+    measure: CombMeasure
+
+    def __init__(self, sample_rate: int, f0_min: float, f0_max: float) -> None:
+        numbers = range(1, int(sample_rate / 2 / min(f0_min, NOISE_F0)) + 1)
+        super().__init__(CombMeasure(sample_rate, f0_min), sample_rate, "harmonics", numbers)
+        self.harmonics = len(numbers)
+        self.low_bins = math.ceil(LOW_BAND[1] * max(f0_max, NOISE_F0) / self.measure.spacing) + 2
+
+    def _shares(self, spectra: Spectra, f0: Tensor) -> Tensor:
+        density = spectra.total[..., : self.low_bins] * self.measure.to_density
+        return torch.cat([self._ratios(spectra, f0).clamp_max(1), density], 2)
+
+
+class Frames(NamedTuple):
+    """What is known of some frames before their envelope: ``(batch, frames, n)`` each."""
+
+    f0: Tensor
+    voicing: Tensor
+    noise: Tensor  # from VoiceNoise
+
+
+class Envelope(ConstantModule):
+    """Measures each harmonic's power, and joins the harmonics by a spline in dB.
+
+    The result is a power density, on the scale at which white noise reads as its variance.
+
+    Attributes:
+        size: samples in a segment.
+    """
+
+    def __init__(self, sample_rate: int, f0_min: float, n_fft: int, noise: VoiceNoise) -> None:
+        super().__init__()
+        self.rate, self.harmonics, self.low_spacing = (
+            sample_rate,
+            noise.harmonics,
+            noise.measure.spacing,
+        )
+        self.size = fast_size(PERIODS * sample_rate / min(f0_min, NOISE_F0) + 2)
+        self.time = Constant(torch.arange(self.size).double() - self.size // 2)
+        self.numbers = Constant(torch.arange(1, self.harmonics + 1).double())
+        self.hertz = Constant(torch.arange(n_fft // 2 + 1).double() * sample_rate / n_fft)
+        self.bins = n_fft // 2 + 1
+        self.low_bins = math.ceil(noise.low_bins * self.low_spacing * n_fft / sample_rate)
+        # A harmonic's power gathers in its band, where that of noise is spread evenly.
+        offset = torch.linspace(-0.5, 0.5, 201).double() * BAND * PERIODS
+        response = offset.sinc() + ((offset - 1).sinc() + (offset + 1).sinc()) / 2
+        self.gathering = float(response.square().mean()) * PERIODS / 1.5
+
+    def forward(self, audio: Tensor, starts: Places, frames: Frames) -> tuple[Tensor, Tensor]:
+        """The envelope and the share of it to add as noise, ``(batch, frames, bins)`` each.
+
+        Each frame's segment of ``audio`` ``(batch, time)`` begins at ``starts``.
+        """
+        shares, low_density = (
+            frames.noise[..., : self.harmonics],
+            frames.noise[..., self.harmonics :],
+        )
+        pitchless = (1 - frames.voicing / NOISE_F0_VOICING).relu()
+        f0 = frames.f0 * (NOISE_F0 / frames.f0) ** pitchless
+        shares = shares + (1 - shares) * (1 - frames.voicing / SILENT_VOICING).relu()
+
+        power = self._harmonic_power(self._spectra(audio, starts, f0), f0)
+        levels = (power / (self.gathering * (1 - shares) + shares)).log()
+        place = (self.hertz.like(f0) / f0 - 1).clamp(0, self.harmonics - 1)
+        envelope = _spline(levels, place).exp()
+        to_add = QUADRATURE * shares / (1 - shares + QUADRATURE * shares)
+        share = read_held(to_add.log(), place).exp()
+        return self._with_low_band(envelope, share, low_density, f0)
+
+    def _spectra(self, audio: Tensor, starts: Places, f0: Tensor) -> Tensor:
+        """Power density under a window of ``PERIODS``."""
+        length = PERIODS * self.rate / f0
+        time = (self.time.like(f0) - starts.fraction[:, None]) * (math.pi / length)
+        window = time.clamp(-math.pi / 2, math.pi / 2).cos() ** 2
+        segments = segments_at(audio, starts.before, self.size)
+        return power_spectrum(segments * window, self.size // 2) / (3 / 8 * length)
+
+    def _harmonic_power(self, density: Tensor, f0: Tensor) -> Tensor:
+        """The mean density in each harmonic's band. Those past Nyquist repeat the last."""
+        spacing, half_band = self.rate / self.size, BAND / 2 * f0
+        last = ((self.rate / 2 - spacing - half_band) / f0).floor()
+        centres = torch.minimum(self.numbers.like(f0), last) * f0
+        above = PowerAbove(density, spacing)
+        low, high = above(centres - half_band), above(centres + half_band)
+        inside = (low - high).relu() + SUM_PRECISION * low
+        return floored(inside * (spacing / (2 * half_band)), POWER_FLOOR)
+
+    def _with_low_band(
+        self, envelope: Tensor, share: Tensor, density: Tensor, f0: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Under the first harmonic a recording has noise of its own, whatever the voice's.
+
+        The periodic part stays flat there, for a voice that is shifted down.
+        """
+        low_envelope, low_share = envelope[..., : self.low_bins], share[..., : self.low_bins]
+        hertz = self.hertz.like(f0)[: self.low_bins]
+        measured = read_held(density, (hertz / self.low_spacing).expand_as(low_share))
+        weight = ((LOW_BAND[1] - hertz / f0) / (LOW_BAND[1] - LOW_BAND[0])).clamp(0, 1)
+        levels = [floored(x, POWER_FLOOR**2).log() for x in (low_envelope * low_share, measured)]
+        noise = torch.lerp(levels[0], levels[1], weight).exp()
+        total = low_envelope * (1 - low_share) + noise
+        return (
+            torch.cat([total, envelope[..., self.low_bins :]], 2),
+            torch.cat([noise / total, share[..., self.low_bins :]], 2),
+        )
+
+
+def _spline(values: Tensor, place: Tensor) -> Tensor:
+    """Catmull and Rom's cubic through ``(batch, frames, nodes)``, at ``(batch, frames, points)``."""
+    held = torch.cat([values[..., :1], values, values[..., -1:], values[..., -1:]], 2)
+    slopes, rise = (held[..., 2:] - held[..., :-2]) / 2, held[..., 2:-1] - values
+    start, end = slopes[..., :-1], slopes[..., 1:]
+    node = place.detach().floor()
+    u, index = place - node, node.long()
+    cubic, square = start + end - 2 * rise, 3 * rise - 2 * start - end
+    a, b, c, d = (x.gather(2, index) for x in (cubic, square, start, values))
+    return ((a * u + b) * u + c) * u + d

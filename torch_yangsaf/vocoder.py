@@ -1,0 +1,118 @@
+"""The public vocoder."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from .analysis import VoiceParameters
+from .arguments import (
+    check_parameters,
+    check_waveform,
+    checked_f0,
+    checked_length,
+    checked_lengths,
+    warn_if_transposed,
+)
+from .configured import Configured
+from .options import DEFAULTS, checked_options
+from .pieces import as_rows, in_pieces, with_batch_shape
+from .stages.intake import Clips
+from .vocoding import VocoderPipeline
+
+
+class Vocoder(Configured):
+    """Takes a voice apart and puts it together: batched, differentiable, without state.
+
+    The arguments are those of :class:`YANGSAF`. Calling the module is :meth:`analyze`.
+
+    Example:
+        >>> vocoder = Vocoder(sample_rate=24000, hop_length=120)
+        >>> voice = vocoder.analyze(torch.randn(2, 24000))
+        >>> vocoder.synthesize(voice.f0 * 1.5, voice.envelope, voice.aperiodicity).shape
+        torch.Size([2, 24000])
+    """
+
+    def __init__(
+        self,
+        sample_rate: int,
+        hop_length: float,
+        *,
+        f0_min: float = DEFAULTS["f0_min"],
+        f0_max: float = DEFAULTS["f0_max"],
+        padding: str = DEFAULTS["padding"],
+        n_fft: int | None = None,
+    ) -> None:
+        given = {"f0_min": f0_min, "f0_max": f0_max, "padding": padding, "n_fft": n_fft}
+        super().__init__(checked_options("default", sample_rate, hop_length, **given))
+
+    def _build(self) -> VocoderPipeline:
+        return VocoderPipeline(self.options)
+
+    def forward(
+        self, waveform: Tensor, lengths: Tensor | None = None, f0: Tensor | None = None
+    ) -> VoiceParameters:
+        return self.analyze(waveform, lengths, f0)
+
+    def analyze(
+        self, waveform: Tensor, lengths: Tensor | None = None, f0: Tensor | None = None
+    ) -> VoiceParameters:
+        """Take ``waveform`` ``(..., time)`` apart; see :meth:`YANGSAF.forward`."""
+        check_waveform(waveform)
+        warn_if_transposed(waveform)
+        size = waveform.shape[-1]
+        if lengths is not None:
+            lengths = checked_lengths(lengths, waveform)
+        if f0 is not None:
+            f0 = checked_f0(f0, waveform, self._pipeline.frames.count(size))
+        fields = in_pieces(self._analyse, (as_rows(waveform), lengths, f0), size, self.sample_rate)
+        return VoiceParameters(*with_batch_shape(fields, waveform.shape[:-1]))
+
+    def _analyse(self, rows: Tensor, lengths: Tensor | None, f0: Tensor | None) -> VoiceParameters:
+        result: VoiceParameters = self._pipeline.parameters_of(Clips(rows, lengths), f0)
+        return result
+
+    def synthesize(
+        self,
+        f0: Tensor,
+        envelope: Tensor,
+        aperiodicity: Tensor,
+        length: int | None = None,
+        generator: torch.Generator | None = None,
+    ) -> Tensor:
+        """A waveform ``(..., length)``, differentiable in all three parameters.
+
+        Args:
+            f0: ``(..., frames)`` in Hz; 0 or NaN means noise only.
+            envelope: ``(..., n_fft // 2 + 1, frames)``, power.
+            aperiodicity: the same shape, the amplitude ratio of noise, from 0 to 1.
+            length: by default the fewest samples that have this many frames. Past
+                the last frame the sound fades within one hop.
+            generator: of the noise; by default torch's.
+
+        Returns:
+            Float32, or float64 for a float64 envelope.
+        """
+        check_parameters(f0, envelope, aperiodicity, self.options.n_fft)
+        hops = f0.shape[-1] - (self.options.padding == "center")
+        length = (
+            max(math.ceil(hops * self.hop_length), 1) if length is None else checked_length(length)
+        )
+        dtype = torch.float64 if envelope.dtype == torch.float64 else torch.float32
+        rows, synthesis = f0.shape[:-1].numel(), self._pipeline.synthesis
+        if f0.shape[-1] == 0:
+            return envelope.new_zeros(*f0.shape[:-1], length, dtype=dtype)
+        inputs = [x.reshape(rows, *x.shape[f0.dim() - 1 :]) for x in (f0, envelope, aperiodicity)]
+        inputs[0] = inputs[0].to(dtype)
+        inputs.append(synthesis.noise.draw(inputs[0], length, generator))
+
+        def compute(*piece: Tensor) -> Sequence[Tensor]:
+            return [synthesis(*piece, length)]
+
+        waveform: Tensor = in_pieces(compute, inputs, length, self.sample_rate)[0]
+        return waveform.reshape(*f0.shape[:-1], length)
+
+    def __repr__(self) -> str:
+        names = "sample_rate", "hop_length", "f0_min", "f0_max", "padding", "n_fft"
+        return f"Vocoder({', '.join(f'{n}={getattr(self.options, n)!r}' for n in names)})"

@@ -1,0 +1,42 @@
+"""pyworld's functions, computed by :class:`YANGSAF` and :class:`Vocoder`.
+
+``from torch_yangsaf import world as pyworld``. Names, arguments, shapes and frame times
+are those of pyworld 0.3.5; docs/migration.md says which values differ.
+"""
+
+from .analysis import cheaptrick, d4c, dio, harvest, stonemask, wav2world
+from .codecs import (
+    code_aperiodicity,
+    code_spectral_envelope,
+    decode_aperiodicity,
+    decode_spectral_envelope,
+    get_num_aperiodicities,
+)
+from .conventions import (
+    default_f0_ceil,
+    default_f0_floor,
+    default_frame_period,
+    get_cheaptrick_f0_floor,
+    get_cheaptrick_fft_size,
+)
+from .synthesis import synthesize
+
+__all__ = [
+    "cheaptrick",
+    "code_aperiodicity",
+    "code_spectral_envelope",
+    "d4c",
+    "decode_aperiodicity",
+    "decode_spectral_envelope",
+    "default_f0_ceil",
+    "default_f0_floor",
+    "default_frame_period",
+    "dio",
+    "get_cheaptrick_f0_floor",
+    "get_cheaptrick_fft_size",
+    "get_num_aperiodicities",
+    "harvest",
+    "stonemask",
+    "synthesize",
+    "wav2world",
+]
