@@ -1,9 +1,11 @@
 import functools
+import io
 import math
 import subprocess
 import sys
 from pathlib import Path
 
+import av
 import soundfile
 import torch
 
@@ -62,6 +64,27 @@ def write_voice(path, seconds=0.3, f0=150.0, rate=16000, **options):
         options.setdefault("format", path.suffix[1:].upper())
         soundfile.write(file, voice(seconds, f0, rate).numpy(), rate, **options)
     return path
+
+
+class _Pipe(io.BytesIO):
+    def seekable(self):
+        return False
+
+
+def encoded_by_av(samples, rate, container, codec="libmp3lame", piped=True):
+    """By default an MP3 of variable bit rate with no Xing frame, as a pipe writes it."""
+    buffer = _Pipe() if piped else io.BytesIO()
+    options = {"write_xing": "0"} if container == "mp3" and piped else {}
+    with av.open(buffer, "w", container, options=options) as file:
+        track = file.add_stream(codec, rate, layout="mono")
+        track.bit_rate = 96000
+        if codec == "libmp3lame":
+            track.codec_context.options = {"flags": "+qscale", "global_quality": "236"}
+        frame = av.AudioFrame.from_ndarray(samples[None].astype("float32"), "flt", "mono")
+        frame.sample_rate, frame.pts = rate, 0
+        for packet in (*track.encode(frame), *track.encode(None)):
+            file.mux(packet)
+    return buffer.getvalue()
 
 
 def python(*arguments, cwd=ROOT, **options):

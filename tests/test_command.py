@@ -2,6 +2,7 @@
 
 import csv
 import errno
+import io
 import json
 import os
 import re
@@ -12,11 +13,13 @@ import time
 
 import numpy as np
 import pytest
+import scipy.signal
 import soundfile
 import torch
 
-from torch_yangsaf import YANGSAF, Analysis, load_features
+from torch_yangsaf import YANGSAF, Analysis, __version__, load_features
 from torch_yangsaf.cli import main
+from torch_yangsaf.corpus import run as corpus_run
 
 from .helpers import ROOT, analyzer, cents, floats, python, write_voice
 
@@ -73,6 +76,7 @@ def test_features_mirror_the_tree_and_match_the_module(corpus, tmp_path, run):
                 *Analysis._fields,
                 "times",
                 "settings",
+                "release",
                 "format_version",
                 "source_sha256",
             }
@@ -237,7 +241,8 @@ def larger(tmp_path, run):
     ]
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+@pytest.mark.parametrize("stop", ["SIGKILL", "SIGINT"])
 def test_a_stopped_run_resumes_to_the_same_files(larger, tmp_path, run, stop):
     process = subprocess.Popen(
         [sys.executable, *larger],
@@ -248,7 +253,7 @@ def test_a_stopped_run_resumes_to_the_same_files(larger, tmp_path, run, stop):
     )
     while len(files(tmp_path / "out")) < 4 and process.poll() is None:
         time.sleep(0.002)
-    process.send_signal(stop)
+    process.send_signal(getattr(signal, stop))
     assert "Traceback" not in process.communicate()[1] and process.returncode != 0
     assert contents(tmp_path / "out").items() < contents(tmp_path / "whole").items()
     assert run(*larger[2:])[0] == 0
@@ -312,3 +317,99 @@ def test_demo_prints_small_errors(tmp_path, run):
     errors = [float(number) for number in re.findall(r"error ([\d.]+) cents", out)]
     assert status == 0 and len(errors) == 2 and max(errors) < 0.2
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    "said", ["DefaultCPUAllocator: not enough memory", "Invalid buffer size: 9 GB"]
+)
+def test_other_systems_out_of_memory_also_splits(corpus, tmp_path, run, monkeypatch, said):
+    forward = YANGSAF.forward
+
+    def one_row_only(self, waveform, *others):
+        if len(waveform) > 1:
+            raise RuntimeError(said)
+        return forward(self, waveform, *others)
+
+    monkeypatch.setattr(YANGSAF, "forward", one_row_only)
+    assert (
+        run("analyze", corpus, "-o", tmp_path / "out")[0] == 0 and len(files(tmp_path / "out")) == 3
+    )
+
+
+def test_a_device_sees_few_padded_lengths():
+    lengths = range(16000, 160000, 997)
+    sizes = [corpus_run._padded([torch.empty(n)], torch.device("meta")).shape[1] for n in lengths]
+    assert len(set(sizes)) <= 15 and all(
+        n <= m <= 1.25 * n for n, m in zip(lengths, sizes, strict=True)
+    )
+
+
+def test_any_name_prints_to_a_narrow_console(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_voice(tmp_path / "声.flac")
+    (tmp_path / "悪.flac").write_text("not audio")
+    console = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
+    monkeypatch.setattr(sys, "stdout", console)
+    monkeypatch.setattr(sys, "stderr", console)
+    assert main(["plot", "声.flac"]) == main(["resynthesize", "声.flac", "-o", "声.wav"]) == 0
+    assert main(["analyze", ".", "-o", "out"]) == 1 and main(["plot", "悪.flac"]) == 2
+    assert console.buffer.getvalue().count(rb"\u60aa.flac") == 2
+
+
+def test_a_folder_from_another_release_is_resumed_with_one_warning(corpus, tmp_path, run):
+    out, released = tmp_path / "out", ROOT / "tests" / "released"
+    out.mkdir()
+    (out / "voice.wav.npz").write_bytes((released / "voice.wav.npz").read_bytes())
+    inputs = corpus, released / "voice.wav", "-o", out
+    status, summary, errors = run("analyze", *inputs)
+    assert status == 0 and "3 analysed" in summary and "1 skipped" in summary
+    assert re.fullmatch(r".*release 0\.1\.0.*mixes releases.*--overwrite.*\n", errors)
+    assert run("analyze", *inputs, "--overwrite")[2] == run("analyze", *inputs)[2] == ""
+    with np.load(out / "voice.wav.npz") as file:
+        assert file["release"] == __version__
+
+
+def test_fractional_hops_and_the_gate_are_flags(corpus, tmp_path, run):
+    flags = "--hop-length", "220.5", "--silence-db", "-3"
+    assert run("analyze", corpus, "-o", tmp_path / "out", *flags)[0] == 0
+    analysis, times, settings = load_features(tmp_path / "out" / "a.wav.npz")
+    assert settings["hop_length"] == 220.5 and times[2] == 441 / 16000 and not analysis.voiced.any()
+    assert run("analyze", corpus, "-o", tmp_path / "out", *flags[:2])[0] == 2
+
+
+def centroid(audio, rate):
+    power = np.abs(np.fft.rfft(audio)) ** 2
+    return power @ np.fft.rfftfreq(len(audio), 1 / rate) / power.sum()
+
+
+@pytest.mark.parametrize(
+    ("semitones", "formants", "speed"), [(0, 1, 1), (4, 1, 0.8), (-7, 1.2, 1.5)]
+)
+def test_resynthesize_changes_what_it_is_asked_to(tmp_path, run, semitones, formants, speed):
+    pulses = np.diff(np.floor(np.arange(16001) * 125 / 16000))
+    vowel = scipy.signal.lfilter([1, 0, -1], [1, -1.9 * np.cos(np.pi / 8), 0.9025], pulses) / 20
+    soundfile.write(tmp_path / "in.wav", vowel, 16000)
+    flags = "--semitones", semitones, "--formants", formants, "--speed", speed
+    assert run("resynthesize", tmp_path / "in.wav", "-o", tmp_path / "out.flac", *flags)[0] == 0
+    copy, rate = soundfile.read(tmp_path / "out.flac")
+    assert (rate, len(copy)) == (16000, round(16000 / speed))
+    f0 = analyzer(rate=16000)(torch.from_numpy(copy)).f0
+    assert cents(f0.median(), 125 * 2 ** (semitones / 12)) < 3
+    assert centroid(copy, rate) == pytest.approx(formants * centroid(vowel, rate), rel=0.04)
+    assert copy.std() == pytest.approx(vowel.std(), rel=0.1)
+
+
+def test_resynthesize_neither_clips_nor_overwrites_its_input(tmp_path, run):
+    path = tmp_path / "loud.wav"
+    soundfile.write(path, np.sign(np.sin(np.arange(8000) / 20)) * 0.99, 16000)
+    status, _, errors = run("resynthesize", path, "-o", tmp_path / "copy.wav")
+    peaks = np.abs(soundfile.read(tmp_path / "copy.wav")[0])
+    assert status == 0 and "would clip" in errors and (peaks > 0.998).sum() < 10
+    before = path.read_bytes()
+    os.link(path, tmp_path / "alias.wav")
+    for output in (path, tmp_path / "alias.wav", tmp_path / ".." / tmp_path.name / "loud.wav"):
+        status, _, errors = run("resynthesize", path, "-o", output)
+        assert status == 2 and "never overwritten" in errors and path.read_bytes() == before
+    for flags, said in ((["--speed", "0"], "--speed"), (["-o", "x.txt"], "must end in")):
+        status, _, errors = run("resynthesize", path, "-o", tmp_path / "copy.wav", *flags)
+        assert status == 2 and said in errors and errors.count("\n") == 1

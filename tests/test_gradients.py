@@ -2,10 +2,11 @@
 
 import pytest
 import torch
-from torch.autograd import gradcheck
+from torch.autograd import gradcheck, gradgradcheck
 
 from torch_yangsaf import AperiodicityLoss, PitchLoss, lf_voice
 from torch_yangsaf.stages.front_end import FrontEnd
+from torch_yangsaf.stages.levels import Levels
 from torch_yangsaf.stages.mixing import ChannelMix
 from torch_yangsaf.stages.probability import ProbabilityMap
 
@@ -14,7 +15,7 @@ from .helpers import HOP, METHODS, RATE, analyzer, cents, floats, phrase, voice
 LOSSES = [PitchLoss, AperiodicityLoss]
 
 
-def check(function, *inputs):
+def check(function, *inputs, checker=gradcheck):
     """gradcheck along a few random directions in and out; the full Jacobian takes minutes."""
     directions = [torch.randn(*x.shape, 4, dtype=torch.float64) * x.std() for x in inputs]
 
@@ -24,7 +25,7 @@ def check(function, *inputs):
         return tuple(x.flatten() @ torch.arange(x.numel()).double().sin() for x in outputs)
 
     start = torch.zeros(4, dtype=torch.float64, requires_grad=True)
-    assert gradcheck(projected, start, eps=1e-8, atol=1e-4, rtol=2e-3)
+    assert checker(projected, start, eps=1e-8, atol=1e-4, rtol=2e-3)
 
 
 def test_gradcheck_of_the_front_end_the_map_and_the_mix():
@@ -35,9 +36,15 @@ def test_gradcheck_of_the_front_end_the_map_and_the_mix():
 
 
 def test_gradcheck_of_the_evidence_and_the_combiner():
-    estimator, x = analyzer()._pipeline.estimator, voice(0.1, 200.0, 6400, 15)[None]
-    check(lambda x: estimator.evidence(x)[0], x)
-    check(lambda x: estimator.combiner(estimator.evidence(x)[0], torch.ones(1, 10).double()), x)
+    estimator, x = analyzer()._pipeline.estimator, voice(0.15, 200.0, 6400, 15)[None]
+    valid = torch.ones(1, 10).double()
+
+    def guess(x):
+        (maps, levels), _ = estimator.evidence(x, valid)
+        return estimator.combiner(maps, Levels(levels, valid[:, None]), valid)[1]
+
+    check(lambda x: estimator.evidence(x, valid)[0], x)
+    check(guess, x)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -49,6 +56,22 @@ def test_gradcheck_of_refinement_aperiodicity_and_the_whole(method, form):
     )
     check(lambda x, f0: floats(module(x, f0=f0)), x, torch.linspace(198.1, 203.3, 21))
     check(lambda x: floats(module(x)), x)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("form", ["bands", "spectrum"])
+def test_second_derivatives_and_torch_func(method, form):
+    module = analyzer(method, 8000, 80, aperiodicity=form, f0_min=100)
+    x = voice(0.2, 200.0, 8000, 20).double()
+    check(lambda x: module(x).aperiodicity, x, checker=gradgradcheck)
+
+    def total(x):
+        return sum(field.mean() for field in floats(module(x)))
+
+    (expected,) = torch.autograd.grad(total(leaf := x.clone().requires_grad_()), leaf)
+    torch.testing.assert_close(torch.func.grad(total)(x), expected)
+    direction = torch.randn_like(x)
+    torch.testing.assert_close(torch.func.jvp(total, (x,), (direction,))[1], expected @ direction)
 
 
 @pytest.mark.parametrize("method", METHODS)

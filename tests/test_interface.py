@@ -137,6 +137,7 @@ def test_any_chain_refines(method, chain):
         ({"band_edges": (2000, 1000)}, "band_edges must rise"),
         ({"band_edges": (12000,)}, "band_edges.*Nyquist"),
         ({"n_fft": 1.5}, "n_fft"),
+        ({"silence_db": 60}, "silence_db.*try silence_db=-60"),
     ],
 )
 @pytest.mark.parametrize("build", [YANGSAF, YANGSAF.paper])
@@ -168,6 +169,7 @@ def test_bad_calls_are_named(waveform, others, said):
 
 def test_only_the_promised_names_are_exported():
     promised = "YANGSAF Analysis AperiodicityLoss Features PitchLoss lf_voice load_features"
+    promised += " Vocoder VoiceParameters"
     assert sorted(torch_yangsaf.__all__) == sorted(promised.split())
 
 
@@ -180,10 +182,13 @@ sys.modules.update(dict.fromkeys(["numpy", "soundfile", "torchaudio", "matplotli
 import torch
 module = torch.hub.load("repo", "yangsaf", source="local", sample_rate=8000, hop_length=80)
 print(round(float(module(torch.sin(torch.arange(8000) * torch.pi / 20)).f0[50])))
+vocoder = torch.hub.load("repo", "vocoder", source="local", sample_rate=8000, hop_length=80)
+f0, _, envelope, aperiodicity, _ = vocoder.analyze(torch.randn(800))
+print(len(vocoder.synthesize(f0, envelope, aperiodicity)))
 hubconf = {}
 exec(open("repo/hubconf.py").read(), hubconf)
 print(*[name for name, value in hubconf.items() if callable(value) and name[0] != "_"])
 print("repo" in sys.modules["torch_yangsaf"].__file__)
 """
     result = python("-c", script, cwd=tmp_path)
-    assert result.stdout.split() == ["200", "yangsaf", "True"], result.stderr
+    assert result.stdout.split() == ["200", "800", "yangsaf", "vocoder", "True"], result.stderr

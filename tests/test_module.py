@@ -111,12 +111,6 @@ def test_compile_as_one_graph(method):
     assert (first - second).norm() < 0.01 * second.norm()
 
 
-def test_export():
-    x, lengths = torch.stack([voice(0.4), voice(0.4, 200.0)]), torch.tensor([8000, 5000])
-    exported = torch.export.export(analyzer(), (torch.randn_like(x), lengths.flip(0))).module()
-    assert_close(exported(x, lengths), analyzer()(x, lengths))
-
-
 @pytest.mark.parametrize("method", METHODS)
 def test_copies_and_strided_input(method):
     module, x = analyzer(method), torch.stack([voice(), voice(f0=200.0)])

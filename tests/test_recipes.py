@@ -9,13 +9,14 @@ import soundfile
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from recipes.combiner import fit, material, voices
+from recipes.combiner import fit, material, sources
 from recipes.data import Labelled
 from recipes.evaluation import extractors, recordings
+from recipes.vocoder.data import AudioFolder
 from recipes.vocoder.generator import pulse_train
 from torch_yangsaf.stages.combiner import WEIGHTS_FILE
 
-from .helpers import analyzer, cents, python, vibrato, write_voice
+from .helpers import analyzer, cents, encoded_by_av, python, vibrato, voice, write_voice
 
 
 def test_scores_follow_their_definitions():
@@ -38,17 +39,37 @@ def test_evaluation_takes_any_labelled_folder(tmp_path):
 
 
 def test_the_fit_repeats_and_gives_the_shipped_shapes(tmp_path):
-    speech = voices.describe(write_voice(tmp_path / "a.wav", 1.0))
-    sources = material.Sources([speech.recording], [speech], [speech])
+    audio = voice(5.0, 150.0, sources.RATE).double().numpy()
+    speaker = sources.Voice(audio, np.full(1000, 150.0), np.ones(1000))
+    sounds = [np.random.default_rng(0).standard_normal(4000)]
+    groups = {group: [speaker] for group in material.SPEEDS}
+    everything = sources.Sources(groups, [sources.taken_apart(speaker)], sounds, sounds, sounds)
+    held_out = material.draw_material(np.random.default_rng(0), everything, 30)
+    assert all(field.isfinite().all() for field in held_out[1:])
     for name in "ab":
-        torch.manual_seed(0)
-        rng = np.random.default_rng(0)
-        sets = [material.draw_material(rng, sources, 8, wide, 1) for wide in (False, True)]
-        fit.save(fit.fit(fit.initial_weights(), *sets, 8, 1e-3), tmp_path / name)
+        fit.save(fit.fit(everything, held_out, 1, 4, 0), tmp_path / name)
     assert (tmp_path / "a").read_text() == (tmp_path / "b").read_text()
     fitted, shipped = (json.loads(path.read_text()) for path in (tmp_path / "a", WEIGHTS_FILE))
     assert {k: len(v) for k, v in fitted.items()} == {k: len(v) for k, v in shipped.items()}
-    assert sum(map(len, shipped.values())) < 10_000
+    assert sum(map(len, shipped.values())) < 40_000
+
+
+def test_copies_are_scored_and_written_for_any_folder(tmp_path):
+    write_voice(tmp_path / "in" / "deep" / "a.wav", 1.5)
+    options = "--copiers", "Vocoder", "WORLD", "--write", tmp_path / "out"
+    result = python("-m", "recipes.evaluation.copies", tmp_path / "in", *options)
+    ours = next(row for row in result.stdout.splitlines() if row.startswith("| Vocoder"))
+    assert float(ours.split("|")[2]) > 3.5 and len(list((tmp_path / "out").rglob("*.wav"))) == 3
+
+
+def test_crops_come_from_mp3s_that_overstate_their_length(tmp_path):
+    quiet_then_loud = torch.cat([torch.zeros(8000), voice(3.0, 150.0, 16000, 5)]).numpy()
+    for name in "ab":
+        (tmp_path / f"{name}.mp3").write_bytes(encoded_by_av(quiet_then_loud, 16000, "mp3"))
+    assert soundfile.info(tmp_path / "a.mp3").frames > 2 * len(quiet_then_loud)
+    crops = AudioFolder(str(tmp_path), held_out=1).crops
+    levels = torch.stack([crops[index].std() for index in range(40)])
+    assert (levels > 0.01).float().mean() > 0.8
 
 
 def test_the_pulse_train_is_a_sum_of_cosines():

@@ -4,6 +4,7 @@ from .analysis import Analysis, VoiceParameters
 from .analyzer import YANGSAF
 from .corpus.features import Features, load_features
 from .losses import AperiodicityLoss, PitchLoss
+from .version import __version__ as __version__
 from .vocoder import Vocoder
 from .voice import lf_voice
 
@@ -18,4 +19,3 @@ __all__ = [
     "lf_voice",
     "load_features",
 ]
-__version__ = "0.1.0"

@@ -1,5 +1,6 @@
 """Checks of what a call is given."""
 
+import operator
 import warnings
 from typing import Any
 
@@ -79,17 +80,16 @@ def checked_f0(f0: Any, waveform: Tensor, frames: int) -> Tensor:
     return excerpt(torch.cat([rows, rows[:, -1:]], 1), 0, frames)
 
 
-def checked_length(length: Any) -> int:
-    whole = (
-        length.dim() == 0 and not length.is_floating_point()
-        if isinstance(length, Tensor)
-        else hasattr(length, "__index__")
-    )
-    if isinstance(length, bool) or not whole:
-        raise TypeError(f"length must be one integer, got {length!r}; try waveform.shape[-1]")
-    if length < 1:
-        raise ValueError(f"length must be at least 1 sample, got {length}; try length=None")
-    return length if isinstance(length, int | torch.SymInt) else int(length)
+def checked_length(length: Any) -> Any:
+    try:
+        if isinstance(length, bool):
+            raise TypeError
+        samples = length if isinstance(length, int | torch.SymInt) else operator.index(length)
+    except TypeError:
+        raise TypeError(f"length must be one integer, got {length!r}; try length=None") from None
+    if samples < 1:
+        raise ValueError(f"length must be at least 1 sample, got {samples}; try length=None")
+    return samples
 
 
 def check_parameters(f0: Any, envelope: Any, aperiodicity: Any, n_fft: int) -> None:

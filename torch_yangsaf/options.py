@@ -33,7 +33,9 @@ DEFAULTS: dict[str, Any] = {
     "n_fft": None,
     "silence_db": None,
 }
-PAPER_DEFAULTS = dict(DEFAULTS, f0_min=40.0, f0_max=1000.0, refinement=("H3", "T10", "T10"))
+PAPER_DEFAULTS: dict[str, Any] = dict(
+    DEFAULTS, f0_min=40.0, f0_max=1000.0, refinement=("H3", "T10", "T10")
+)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from .dsp.tracing import is_tracing
 
 # Seconds of audio that a CPU works on at a time: enough to spread each operator's
 # overhead, and few enough for its cache and for the allocator to keep its pages.
-CPU_SECONDS = 11
+CPU_SECONDS = 18
 # Samples that any other device works on at a time.
 DEVICE_SAMPLES = 2**23
 # Seconds that a row costs beyond its length, in margins and padding.

@@ -121,7 +121,8 @@ class Pipeline(nn.Module):
         if f0 is None:
             contour = self.estimator(signal, valid)
             if self.gate is not None:
-                contour = Contour(*contour[:2], contour.voicing * self.gate(signal, clips.peak))
+                voicing = contour.voicing * self.gate(signal, clips.peak)
+                contour = Contour(contour.log_f0, contour.variance, voicing)
         else:
             log_f0, voicing = self.given_contour(clips, f0)
             variance = torch.full_like(log_f0, GIVEN_SPREAD**2)

@@ -4,7 +4,6 @@ from __future__ import annotations  # torch 2.4 cannot trace an inner function's
 
 import math
 
-import torch
 from torch import Tensor
 
 from .analysis import VoiceParameters

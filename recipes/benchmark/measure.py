@@ -1,7 +1,6 @@
 """Clocks and counters."""
 
 import multiprocessing
-import resource
 import statistics
 import sys
 import time
@@ -56,7 +55,12 @@ def peak_megabytes(device: torch.device) -> float:
     if sys.platform == "linux":  # getrusage would include the parent's peak
         with open("/proc/self/status") as status:
             return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1e3
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    elif sys.platform == "win32":
+        raise SystemExit("memory is measured on Linux, macOS and CUDA only")
+    else:
+        import resource
+
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def in_fresh_process(function: Callable[..., Result], *args: Any) -> Result:

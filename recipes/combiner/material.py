@@ -127,7 +127,7 @@ def _on_grid(example: Example, octaves: range) -> Example:
 def _row_length(rng: Generator, ticks: int) -> int:
     """Samples for which the analyser counts ``ticks``; often whole frames, as hops make them."""
     sizes = np.arange((ticks - 2) * TRACKER_HOP, ticks * TRACKER_HOP, rng.choice([1, CONTOUR_HOP]))
-    return int(rng.choice(sizes[GRID.last(sizes) // FRAMES_PER_TICK == ticks - 1]))
+    return int(rng.choice([n for n in sizes if GRID.last(int(n)) // FRAMES_PER_TICK == ticks - 1]))
 
 
 def _cropped(rng: Generator, example: Example, start: int, ticks: int, difficult: bool) -> Example:

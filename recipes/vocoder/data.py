@@ -4,14 +4,13 @@ import warnings
 from pathlib import Path
 
 import lightning
-import soundfile
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 from torchaudio.functional import resample
 
-from torch_yangsaf.corpus.audio import Header, read_audio, read_header
+from torch_yangsaf.corpus.audio import Header, read_audio, read_header, read_span
 from torch_yangsaf.corpus.errors import InputError
 from torch_yangsaf.corpus.inputs import find_recordings
 
@@ -43,10 +42,12 @@ class Crops(Dataset[Tensor]):
         ]
         needed = -(-self.samples * header.rate // self.sample_rate)
         start = int(torch.randint(max(header.samples - needed, 0) + 1, ()))
-        block, _ = soundfile.read(path, needed, start, dtype="float32", always_2d=True)
-        crop = resample(torch.from_numpy(block).mean(1), header.rate, self.sample_rate)
-        if not crop.isfinite().all():
-            raise InputError(f"{path} holds NaN or infinite samples")
+        try:
+            block = read_span(path, start, needed)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        crop = torch.from_numpy(block)
+        crop = resample(F.pad(crop, (0, needed - len(crop))), header.rate, self.sample_rate)
         return F.pad(crop, (0, self.samples - len(crop)))
 
 

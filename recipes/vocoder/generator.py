@@ -1,10 +1,10 @@
 """The network, and the two filtered sources that it drives."""
 
-import math
-
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
+
+from torch_yangsaf.dsp.phase import equal_harmonics
 
 # Points of each spectral envelope, and the frequency in Hz above which they thin out. Too
 # few to follow single harmonics, so the envelope still fits when the pitch is shifted.
@@ -13,14 +13,8 @@ KNOTS, KNOT_CORNER = 40, 1800.0
 
 def pulse_train(f0: Tensor, sample_rate: int) -> Tensor:
     """Equal harmonics up to Nyquist with unit power, along ``f0`` ``(batch, time)``."""
-    half_phase = math.pi * ((f0 / sample_rate).cumsum(-1) + 0.5).remainder(1) - math.pi / 2
     room = sample_rate / 2 / f0 - 1
-    count = room.floor()
-    # The closed form of the sum of cosines; one more harmonic fades in as room opens for it.
-    width = 2 * count + 1
-    total = width * torch.sinc(width * half_phase / math.pi) / torch.sinc(half_phase / math.pi)
-    last = (room - count) * torch.cos(2 * (count + 1) * half_phase)
-    return ((total - 1) / 2 + last) * (2 / room).sqrt()
+    return equal_harmonics((f0 / sample_rate).cumsum(-1), room) * (2 / room).sqrt()
 
 
 class Block(nn.Module):

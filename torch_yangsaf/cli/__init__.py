@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Sequence
 
-from ..corpus.errors import InputError, cause
+from ..corpus.errors import InputError, cause, printable
 from .parser import USAGE_ERROR, build_parser
 
 INTERRUPTED = 130
@@ -20,8 +20,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise InputError(f"a package does not import ({cause(error)}); {advice}") from None
         return int(getattr(commands, args.command)(args))
     except InputError as error:
-        print(f"yangsaf: error: {error}", file=sys.stderr)
+        print(printable(f"yangsaf: error: {error}", sys.stderr), file=sys.stderr)
         return USAGE_ERROR
     except KeyboardInterrupt:
-        print("yangsaf: interrupted; run the same command again to resume", file=sys.stderr)
+        advice = "; run the same command again to resume" if args.command == "analyze" else ""
+        print(f"yangsaf: interrupted{advice}", file=sys.stderr)
         return INTERRUPTED

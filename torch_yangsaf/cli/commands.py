@@ -1,4 +1,4 @@
-"""What ``yangsaf analyze``, ``plot`` and ``demo`` do with their parsed arguments."""
+"""What ``yangsaf analyze`` and the other commands do with their parsed arguments."""
 
 import argparse
 import io
@@ -12,13 +12,15 @@ from torch import Tensor
 
 from ..analyzer import YANGSAF
 from ..corpus.atomic import write_atomically
-from ..corpus.audio import read_audio, read_header, require_resampler
-from ..corpus.errors import InputError, cause
+from ..corpus.audio import read_audio, read_header
+from ..corpus.errors import InputError, cause, is_out_of_memory, printable
 from ..corpus.output import OutputFolder
+from ..corpus.resampling import require_resampler
 from ..corpus.run import analyse_corpus
 from ..corpus.settings import Request
 from ..options import DEFAULTS
 from ..voice import lf_voice
+from . import resynthesis
 
 DEMO_RATE, DEMO_HOP, DEMO_SECONDS, DEMO_EDGE = 22050, 110, 2, 0.25
 DEMO_SNR = 40
@@ -32,9 +34,22 @@ def _request(args: argparse.Namespace) -> Request:
         options["refinement"] = ()
     method = "paper" if args.paper else "default"
     request = Request(method, args.sample_rate, args.hop_length, args.hop_ms, args.channel, options)
-    if args.sample_rate is not None:
+    if args.sample_rate is not None and args.command != "export":
         require_resampler()
     return request
+
+
+def _write(path: Path, content: bytes) -> None:
+    try:
+        write_atomically(path, content)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {cause(error)}") from None
+    print(printable(f"wrote {path}"))
+
+
+def _warn(path: Path, notes: list[str]) -> None:
+    for note in notes:
+        print(printable(f"yangsaf: warning: {path}: {note}", sys.stderr), file=sys.stderr)
 
 
 def _save_picture(
@@ -52,11 +67,7 @@ def _save_picture(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         draw(analyzer, waveform, title, start).savefig(buffer, format=kind)
-    try:
-        write_atomically(path, buffer.getvalue())
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {cause(error)}") from None
-    print(f"wrote {path}".encode(errors="replace").decode())
+    _write(path, buffer.getvalue())
 
 
 def analyze(args: argparse.Namespace) -> int:
@@ -80,11 +91,56 @@ def plot(args: argparse.Namespace) -> int:
     stop = min(args.start + args.seconds, seconds)
     if stop < seconds:
         notes.append(f"drawn to {stop:g} s of {seconds:.0f} s; see --start and --seconds")
-    for note in notes:
-        print(f"yangsaf: warning: {args.file}: {note}", file=sys.stderr)
+    _warn(args.file, notes)
     waveform = torch.from_numpy(samples[int(args.start * rate) : math.ceil(stop * rate)])
     path = args.output or Path(f"{args.file.name}.png")
     _save_picture(analyzer, waveform, args.file.name, path, args.start)
+    return 0
+
+
+def export(args: argparse.Namespace) -> int:
+    analyzer = _request(args).analyzer(args.sample_rate)
+    if args.output.is_dir():
+        raise InputError(f"{args.output} is a folder; try -o {args.output / 'model.onnx'}")
+    try:
+        from .export import MismatchError, largest_error, to_onnx
+    except ImportError as error:
+        advice = "pip install onnx onnxruntime onnxscript"
+        raise InputError(f"export needs the ONNX packages ({cause(error)}); {advice}") from None
+    print("exporting; this takes a minute or two", file=sys.stderr)
+    try:
+        model = to_onnx(analyzer)
+        cents = largest_error(model, analyzer)
+    except (MismatchError, torch.onnx.OnnxExporterError) as error:
+        reason = f"{cause(error)} (torch {torch.__version__})"
+        print(
+            f"yangsaf: error: the export failed, and nothing was written: {reason}", file=sys.stderr
+        )
+        return 1
+    _write(args.output, model)
+    print(f"ONNX Runtime agrees with the module within {cents:.4f} cents")
+    return 0
+
+
+def resynthesize(args: argparse.Namespace) -> int:
+    if args.output.exists() and args.file.exists() and args.output.samefile(args.file):
+        raise InputError(f"{args.output} is the input, which is never overwritten; try -o copy.wav")
+    kind = resynthesis.format_of(args.output)
+    search = {name: value for name, value in vars(args).items() if name in DEFAULTS}
+    try:
+        samples, rate, notes = read_audio(args.file, args.channel)
+        changes = resynthesis.Changes(args.semitones, args.formants, args.speed)
+        copy = resynthesis.changed(torch.from_numpy(samples), rate, changes, **search)
+    except ValueError as error:
+        raise InputError(f"{args.file}: {error}") from None
+    except (RuntimeError, MemoryError) as error:
+        if not is_out_of_memory(error):
+            raise
+        raise InputError(f"{args.file}: out of memory; split the file") from None
+    _warn(args.file, notes)
+    copy, lowered = resynthesis.unclipped(copy)
+    _warn(args.output, [f"lowered by {lowered:.1f} dB, or it would clip"] if lowered else [])
+    _write(args.output, resynthesis.encoded(copy, rate, kind))
     return 0
 
 

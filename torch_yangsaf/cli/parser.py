@@ -5,7 +5,7 @@ import contextlib
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .. import __version__
 from ..corpus.settings import DEFAULT_HOP_MS
@@ -49,7 +49,32 @@ def _default(option: str) -> str:
     return f"default: {DEFAULTS[option]}".removesuffix(".0")
 
 
-def _add_analysis_options(parser: argparse.ArgumentParser) -> None:
+def _within(low: float, high: float) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        with contextlib.suppress(ValueError):
+            if low <= float(text) <= high:
+                return float(text)
+        raise argparse.ArgumentTypeError(f"must be a number from {low:g} to {high:g}, got {text}")
+
+    return parse
+
+
+def _add_channel(group: Any) -> None:
+    group.add_argument(
+        "--channel", type=_integer(0, 0), metavar="N", help="from 0 (default: the mix)"
+    )
+
+
+def _add_range(group: Any) -> None:
+    """Left unset, these take the analyser's own defaults."""
+    for name in ("f0_min", "f0_max"):
+        flag = f"--{name.replace('_', '-')}"
+        group.add_argument(
+            flag, type=float, default=argparse.SUPPRESS, metavar="HZ", help=_default(name)
+        )
+
+
+def _add_analysis_options(parser: argparse.ArgumentParser, reads_files: bool = True) -> None:
     group = parser.add_argument_group("analysis")
     hop = group.add_mutually_exclusive_group()
     hop.add_argument(
@@ -68,17 +93,16 @@ def _add_analysis_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--sample-rate",
         type=_integer(1, 24000),
+        required=not reads_files,
         metavar="HZ",
-        help="resample first (default: each file's own rate)",
+        help="resample first (default: each file's own rate)" if reads_files else "of its input",
     )
-    group.add_argument(
-        "--channel", type=_integer(0, 0), metavar="N", help="from 0 (default: the mix)"
-    )
+    if reads_files:
+        _add_channel(group)
     group.add_argument("--paper", action="store_true", help="the method as published")
     # Left unset, these take the analyser's own defaults.
     group.argument_default = argparse.SUPPRESS
-    group.add_argument("--f0-min", type=float, metavar="HZ", help=_default("f0_min"))
-    group.add_argument("--f0-max", type=float, metavar="HZ", help=_default("f0_max"))
+    _add_range(group)
     group.add_argument("--padding", choices=PADDINGS, help=_default("padding"))
     group.add_argument(
         "--refinement", nargs="+", metavar="STEP", help="such as H3 T10 T10, or none"
@@ -92,7 +116,7 @@ def _add_analysis_options(parser: argparse.ArgumentParser) -> None:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="yangsaf", description="F0 and aperiodicity of voices.")
+    parser = _Parser(prog="yangsaf", description="Analysis and synthesis of voices.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
 
@@ -127,6 +151,26 @@ def build_parser() -> argparse.ArgumentParser:
     plot.add_argument("--start", type=float, default=0.0, metavar="S", help="default: 0")
     plot.add_argument("--seconds", type=float, default=60.0, metavar="S", help="default: 60")
     _add_analysis_options(plot)
+
+    again = commands.add_parser("resynthesize", help="copy a voice, and change it")
+    again.add_argument("file", type=Path, metavar="FILE")
+    again.add_argument("-o", "--output", type=Path, required=True, metavar="COPY")
+    again.add_argument(
+        "--semitones", type=_within(-36, 36), default=0.0, metavar="N", help="default: 0"
+    )
+    again.add_argument(
+        "--formants", type=_within(0.25, 4), default=1.0, metavar="RATIO", help="default: 1"
+    )
+    again.add_argument(
+        "--speed", type=_within(0.1, 10), default=1.0, metavar="RATIO", help="default: 1"
+    )
+    _add_channel(again)
+    _add_range(again)
+
+    export = commands.add_parser("export", help="write the analyser as an ONNX model")
+    export.add_argument("-o", "--output", type=Path, required=True, metavar="MODEL")
+    export.set_defaults(channel=None)
+    _add_analysis_options(export, reads_files=False)
 
     demo = commands.add_parser("demo", help="analyse a test voice and print the error")
     demo.add_argument("-o", "--output", type=Path, metavar="PICTURE", help="also draw it")

@@ -1,30 +1,20 @@
 """Reading audio files, and refusing the bad ones by cause."""
 
-import contextlib
-import math
-import os
-import stat
-from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import soundfile
-import torch
 from numpy.typing import NDArray
 
-from .errors import InputError, cause
-from .truncation import has_exact_length, refuse_if_cut, was_streamed
+from .errors import InputError
+from .resampling import resampled
+from .streams import READ_BLOCK, Stream, opened
 
 MOST_HOURS, MOST_CHANNELS = 12, 128
 # Hz. What may be read; the analyser itself takes less without resampling.
 READABLE_RATES = (1000, 768000)
-# Values read at a time.
-READ_BLOCK = 2**21
 # The mix has cancelled when it holds under this share of what unrelated channels would give.
 CANCELLED = 0.1
-# Entries in torchaudio's resampling kernel, which grows with the rates' reduced ratio.
-LARGEST_KERNEL = 2**26
 
 
 class Header(NamedTuple):
@@ -38,103 +28,78 @@ class Audio(NamedTuple):
     warnings: list[str]
 
 
-@contextlib.contextmanager
-def _opened(path: Path) -> Iterator[soundfile.SoundFile]:
-    try:
-        status = path.stat()
-        if not stat.S_ISREG(status.st_mode):
-            raise InputError("not a regular file; give an audio file such as WAV or FLAC")
-        if status.st_size == 0:
-            raise InputError("the file is empty")
-        if path.suffix.lower() == ".raw":
-            raise InputError("raw samples carry no rate; convert the file to WAV or FLAC")
-        path.open("rb").close()  # for the system's own words on a permission error
-        with soundfile.SoundFile(str(path) if os.name == "nt" else os.fsencode(path)) as file:
-            _check_header(file, path)
-            yield file
-    except soundfile.LibsndfileError as error:
-        detail = error.error_string.removeprefix("Error : ").strip().rstrip(".")
-        raise InputError(
-            f"not audio, or damaged or truncated ({detail}); WAV, FLAC, Ogg and MP3 work"
-        ) from None
-    except (OSError, MemoryError) as error:
-        raise InputError(f"cannot be read: {cause(error)}") from None
+def _check_header(stream: Stream) -> None:
+    low, high = READABLE_RATES
+    if not low <= stream.rate <= high:
+        raise InputError(f"claims a rate of {stream.rate} Hz; the limits are {low} and {high}")
+    if stream.channels > MOST_CHANNELS:
+        raise InputError(f"claims {stream.channels} channels; the limit is {MOST_CHANNELS}")
+    _check_length(stream.samples, stream.rate)
+    if stream.samples == 0:
+        raise InputError("the file is empty: it holds no samples")
 
 
-def _check_header(file: soundfile.SoundFile, path: Path) -> None:
-    if not READABLE_RATES[0] <= file.samplerate <= READABLE_RATES[1]:
-        raise InputError(
-            "claims a rate of {} Hz; the limits are {} and {}".format(
-                file.samplerate, *READABLE_RATES
-            )
-        )
-    if file.channels > MOST_CHANNELS:
-        raise InputError(f"claims {file.channels} channels; the limit is {MOST_CHANNELS}")
-    refuse_if_cut(file, path)
-    hours = file.frames / file.samplerate / 3600
+def _check_length(samples: int, rate: int) -> None:
+    if samples == 2**63 - 1:
+        raise InputError("its length is unknown: it is truncated or was streamed; encode it again")
+    hours = samples / rate / 3600
     if hours > MOST_HOURS:
         raise InputError(f"claims a length of {hours:.1f} hours; the limit is {MOST_HOURS}")
-    if file.frames == 0:
-        raise InputError("the file is empty: it holds no samples")
+
+
+def _check_finite(block: NDArray[np.float32], first: int, rate: int) -> None:
+    if not np.isfinite(block).all():
+        second = (first + np.argmin(np.isfinite(block).all(1))) / rate
+        raise InputError(f"holds NaN or infinite samples, first at {second:.3f} s")
 
 
 def read_header(path: Path) -> Header:
     """Raises :class:`InputError` with the cause, before any audio is allocated."""
-    with _opened(path) as file:
-        return Header(file.samplerate, file.frames)
+    with opened(path) as stream:
+        _check_header(stream)
+        return Header(stream.rate, stream.samples)
+
+
+def read_span(path: Path, start: int, count: int) -> NDArray[np.float32]:
+    """Up to ``count`` samples of the mix, from sample ``start``."""
+    blocks, filled = [np.empty(0, np.float32)], 0
+    with opened(path) as stream:
+        for block in stream.blocks(start, count):
+            _check_finite(block, start + filled, stream.rate)
+            blocks.append(block.mean(1))
+            if (filled := filled + len(block)) >= count:
+                break
+    return np.concatenate(blocks)[:count]
 
 
 def read_audio(path: Path, channel: int | None = None, rate: int | None = None) -> Audio:
     """One channel (from 0) or the mix, resampled to ``rate`` if given."""
-    with _opened(path) as file:
-        if channel is not None and channel >= file.channels:
-            raise InputError(f"has no channel {channel}; try --channel {file.channels - 1}")
+    with opened(path) as stream:
+        _check_header(stream)
+        if channel is not None and channel >= stream.channels:
+            raise InputError(f"has no channel {channel}; try --channel {stream.channels - 1}")
         # Untouched pages cost nothing, so a false length cannot exhaust memory.
-        samples, filled, warnings = np.empty(file.frames, np.float32), 0, []
+        samples, filled, warnings = np.empty(stream.samples, np.float32), 0, list(stream.warnings)
         mix_energy = channel_energy = 0.0
-        while len(block := file.read(READ_BLOCK // file.channels, "float32", always_2d=True)):
+        for block in stream.blocks(0, READ_BLOCK):
             used = block if channel is None else block[:, channel : channel + 1]
-            if not np.isfinite(used).all():
-                second = (filled + np.argmin(np.isfinite(used).all(1))) / file.samplerate
-                raise InputError(f"holds NaN or infinite samples, first at {second:.3f} s")
+            _check_finite(used, filled, stream.rate)
             mono = used[:, 0]
             if used.shape[1] > 1:
                 mono = (used / used.shape[1]).sum(1)
                 mix_energy += float(np.square(mono, dtype=float).sum())
                 channel_energy += float(np.square(used, dtype=float).sum())
+            if filled + len(mono) > len(samples):  # a container may understate its length
+                _check_length(filled, stream.rate)
+                samples = np.concatenate([samples, np.empty(filled // 4 + len(mono), np.float32)])
             samples[filled : filled + len(mono)] = mono
             filled += len(mono)
-        if filled == 0 or (filled < file.frames and has_exact_length(file, path)):
-            raise InputError(
-                f"truncated: the header claims {file.frames} samples and {filled} are there"
-            )
-        if mix_energy < CANCELLED * channel_energy / file.channels**2:
-            warnings.append("its channels cancel in the mix; try --channel 0")
-        if was_streamed(file):
-            warnings.append("its header gives no true length, so it was read to its end")
-        audio = Audio(samples[:filled], file.samplerate, warnings)
-    return audio if rate in (None, audio.rate) else _resampled(audio, rate or audio.rate)
-
-
-def require_resampler() -> None:
-    try:
-        import torchaudio  # noqa: F401
-    except (ImportError, OSError, RuntimeError) as error:
+    if filled < max(stream.least, 1):
         raise InputError(
-            f"--sample-rate needs torchaudio, which does not import ({cause(error)}); "
-            "pip install torchaudio, in the build that matches your torch"
-        ) from None
-
-
-def _resampled(audio: Audio, rate: int) -> Audio:
-    from torchaudio.functional import resample
-
-    if audio.rate * rate // math.gcd(audio.rate, rate) ** 2 > LARGEST_KERNEL:
-        raise InputError(
-            f"{audio.rate} Hz is no simple ratio of {rate} Hz; try without --sample-rate"
+            f"truncated: the header claims {stream.samples} samples and {filled} are there"
         )
-    # torchaudio's default filter aliases at -40 dB, which would read as noise.
-    samples = resample(
-        torch.from_numpy(audio.samples), audio.rate, rate, 32, 0.95, "sinc_interp_kaiser", 10.0
-    )
-    return Audio(samples.numpy(), rate, audio.warnings)
+    if mix_energy < CANCELLED * channel_energy / stream.channels**2:
+        warnings.append("its channels cancel in the mix; try --channel 0")
+    if rate is None or rate == stream.rate:
+        return Audio(samples[:filled], stream.rate, warnings)
+    return Audio(resampled(samples[:filled], stream.rate, rate), rate, warnings)

@@ -1,11 +1,42 @@
-"""The error that the command reports in one line."""
+"""What the command reports, each in one line."""
+
+import sys
+from typing import TextIO
+
+import torch
+
+# How CUDA, Linux, Windows and MPS say it.
+OUT_OF_MEMORY = (
+    "out of memory",
+    "can't allocate memory",
+    "not enough memory",
+    "invalid buffer size",
+)
 
 
 class InputError(ValueError):
     """A file or an option that cannot be used. The message names the cause."""
 
 
+class Notice(str):
+    """Something that the user should know, though nothing failed."""
+
+
+def printable(text: str, stream: TextIO | None = None) -> str:
+    """Escapes what would break the line, drive the terminal, or not fit its encoding."""
+    encoding = getattr(stream or sys.stdout, "encoding", None) or "utf-8"
+    plain = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    return plain.encode(encoding, "backslashreplace").decode(encoding)
+
+
 def cause(error: BaseException) -> str:
     """One line that says what went wrong, without the path that the caller will add."""
     text = getattr(error, "strerror", None) or str(error) or type(error).__name__
     return text.strip().splitlines()[0]
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    said = str(error).lower()
+    return isinstance(error, MemoryError | torch.cuda.OutOfMemoryError) or any(
+        words in said for words in OUT_OF_MEMORY
+    )

@@ -16,9 +16,12 @@ import torch
 from torch import Tensor
 
 from ..analysis import Analysis
+from ..version import __version__
 from .errors import InputError
 
 FORMAT_VERSION = 1
+# The one release that did not record itself.
+FIRST_RELEASE = "0.1.0"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError)
 
 
@@ -36,6 +39,14 @@ class Features(NamedTuple):
     settings: dict[str, Any]
 
 
+class Origin(NamedTuple):
+    """What a feature file was made from, and by."""
+
+    settings: dict[str, Any]
+    source_sha256: str
+    release: str
+
+
 class DamagedFileError(InputError):
     """The file is not a whole NumPy archive."""
 
@@ -51,13 +62,14 @@ def encode(features: Features, source_sha256: str) -> bytes:
         format_version=FORMAT_VERSION,
         settings=json.dumps(features.settings),
         source_sha256=source_sha256,
+        release=__version__,
         **arrays,
     )
     return buffer.getvalue()
 
 
 def _read(path: str | os.PathLike[str], names: Iterable[str]) -> dict[str, Any]:
-    """The named arrays, of which only ``aperiodicity`` may be absent."""
+    """The named arrays, of which only ``aperiodicity`` and ``release`` may be absent."""
     import numpy as np
 
     wanted = {"format_version", "settings", *names}
@@ -73,7 +85,7 @@ def _read(path: str | os.PathLike[str], names: Iterable[str]) -> dict[str, Any]:
             f"{path} has format version {version} and this release reads up to "
             f"{FORMAT_VERSION}; upgrade torch_yangsaf"
         )
-    if not numbered or wanted - {"aperiodicity"} - arrays.keys():
+    if not numbered or wanted - {"aperiodicity", "release"} - arrays.keys():
         raise InputError(f"{path} is not a feature file of torch_yangsaf")
     try:
         return arrays | {"settings": dict(json.loads(str(arrays["settings"])))}
@@ -81,10 +93,11 @@ def _read(path: str | os.PathLike[str], names: Iterable[str]) -> dict[str, Any]:
         raise InputError(f"{path} is not a feature file of torch_yangsaf") from None
 
 
-def read_origin(path: Path) -> tuple[dict[str, Any], str]:
-    """The settings and the source's SHA-256, without loading the features."""
-    arrays = _read(path, ["source_sha256"])
-    return arrays["settings"], str(arrays["source_sha256"])
+def read_origin(path: Path) -> Origin:
+    """Without loading the features."""
+    arrays = _read(path, ["source_sha256", "release"])
+    release = str(arrays.get("release", FIRST_RELEASE))
+    return Origin(arrays["settings"], str(arrays["source_sha256"]), release)
 
 
 def load_features(path: str | os.PathLike[str]) -> Features:

@@ -1,21 +1,15 @@
 """From files, folders and lists to the recordings they name, and where each result goes."""
 
 import os
+import re
 from collections import deque
 from collections.abc import Iterable, Iterator
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import NamedTuple
 
-from .errors import InputError, cause
+from .errors import InputError, Notice, cause
 from .lists import LIST_SUFFIXES, read_list
-
-# What is picked up from a folder. libsndfile cannot decode the last row, but
-# those files are refused by name rather than passed over in silence.
-AUDIO_SUFFIXES = frozenset(
-    {".wav", ".wave", ".flac", ".mp3", ".ogg", ".oga", ".opus", ".sph", ".nist", ".rf64", ".bwf"}
-    | {".aif", ".aiff", ".aifc", ".au", ".snd", ".caf", ".w64"}
-    | {".m4a", ".aac", ".wma"}
-)
+from .locating import has_audio_suffix
 
 
 class Recording(NamedTuple):
@@ -26,6 +20,8 @@ class Recording(NamedTuple):
 
 
 class Failure(NamedTuple):
+    """A ``cause`` that is a :class:`Notice` is only a warning."""
+
     source: str
     cause: str
 
@@ -47,7 +43,7 @@ def _walk(folder: Path) -> Iterator[Path | Failure]:
         for child in children:
             if os.path.isdir(child):
                 (waiting.append if child.is_symlink() else waiting.appendleft)(child)
-            elif child.suffix.lower() in AUDIO_SUFFIXES and not child.name.startswith("._"):
+            elif has_audio_suffix(child.name) and not child.name.startswith("._"):
                 yield child
 
 
@@ -56,19 +52,37 @@ def _listed(path: Path) -> Iterator[Path | Failure]:
         for entry in read_list(path):
             if isinstance(entry, InputError):
                 yield Failure(str(path), str(entry))
+            elif isinstance(entry, Notice):
+                yield Failure(str(path), entry)
             else:
                 yield from _walk(entry) if entry.is_dir() else [entry]
     except (OSError, InputError) as error:
         yield Failure(str(path), cause(error))
 
 
+def _common_root(folders: Iterable[Path]) -> Path | None:
+    """``None`` if they lie on several drives."""
+    try:
+        return Path(os.path.commonpath(list(folders)))
+    except ValueError:
+        return None
+
+
+def _name(path: PurePath, root: PurePath | None) -> str:
+    """With no root in common, each drive becomes a folder."""
+    if root is not None:
+        return str(path.relative_to(root))
+    return str(type(path)(*re.findall(r"[^\\/:?]+", path.drive), *path.parts[1:]))
+
+
 def _expand(path: Path) -> Iterator[Recording | Failure]:
+    root: Path | None
     if os.path.isdir(path):
         root, found = path, list(_walk(path))
     elif path.suffix.lower() in LIST_SUFFIXES:
         found = list(_listed(path))
         folders = {entry.parent for entry in found if isinstance(entry, Path)}
-        root = Path(os.path.commonpath([os.path.abspath(path.parent), *folders]))
+        root = _common_root([Path(os.path.abspath(path.parent)), *folders]) or _common_root(folders)
     elif path.name.startswith("._"):
         return
     else:
@@ -76,11 +90,7 @@ def _expand(path: Path) -> Iterator[Recording | Failure]:
     if not found:
         yield Failure(str(path), "names or holds no audio file, such as .wav or .flac")
     for entry in found:
-        yield (
-            Recording(str(entry), str(entry.relative_to(root)))
-            if isinstance(entry, Path)
-            else entry
-        )
+        yield (Recording(str(entry), _name(entry, root)) if isinstance(entry, Path) else entry)
 
 
 def find_recordings(inputs: Iterable[Path]) -> tuple[list[Recording], list[Failure]]:

@@ -2,15 +2,21 @@
 
 import dataclasses
 import os
-from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
+from ..version import __version__
 from .atomic import write_atomically
 from .errors import InputError, cause
 from .features import DamagedFileError, Features, encode, load_features, read_origin
 from .inputs import Recording
 from .settings import Request
 from .table import encode_csv
+
+
+class Survey(NamedTuple):
+    conflict: str | None
+    other_releases: list[str]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,23 +33,26 @@ class OutputFolder:
         except OSError as error:
             raise InputError(f"cannot make the output folder {self.root}: {cause(error)}") from None
 
-    def conflicts(self, request: Request) -> Iterator[str]:
-        """Feature files in the folder that were made with other settings."""
+    def survey(self, request: Request) -> Survey:
+        """How the feature files that are there depart from what this run would write."""
+        conflict, releases = None, set()
         for folder, _, names in os.walk(self.root):
             for path in (Path(folder, name) for name in names if name.endswith(".npz")):
                 try:
-                    difference = request.difference(read_origin(path)[0])
+                    origin = read_origin(path)
                 except (OSError, InputError):
                     continue  # not ours, or damaged: that matters only if it is in the way
-                if difference:
-                    yield f"{path} was made with other settings ({difference})"
+                releases.add(origin.release)
+                if not conflict and (difference := request.difference(origin.settings)):
+                    conflict = f"{path} was made with other settings ({difference})"
+        return Survey(conflict, sorted(releases - {__version__}))
 
     def is_current(self, recording: Recording, sha256: str) -> bool:
         """Raises :class:`InputError` if somebody else's file is in the way."""
         if self.overwrite:
             return False
         try:
-            return read_origin(self._path(recording, ".npz"))[1] == sha256
+            return read_origin(self._path(recording, ".npz")).source_sha256 == sha256
         except (OSError, DamagedFileError):
             return False
         except InputError as error:

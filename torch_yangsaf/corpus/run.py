@@ -16,12 +16,14 @@ from tqdm import tqdm
 
 from ..analysis import Analysis
 from ..analyzer import YANGSAF
+from ..dsp.blocks import excerpt, fast_size
+from ..version import __version__
 from .atomic import is_disk_full
 from .batches import BatchReader, Clip, Loaded, plan
-from .errors import InputError, cause
+from .errors import InputError, Notice, cause, is_out_of_memory, printable
 from .features import Features
 from .inputs import Failure, Recording, find_recordings
-from .output import OutputFolder
+from .output import OutputFolder, Survey
 from .ranks import Ranks
 from .settings import Request
 
@@ -38,8 +40,9 @@ class Tally:
     seconds: float = 0.0
 
     def fail(self, failure: Failure) -> None:
-        self.failed += 1
-        _say(f"error: {failure.source}: {failure.cause}")
+        is_error = not isinstance(failure.cause, Notice)
+        self.failed += is_error
+        _say(f"{'error' if is_error else 'warning'}: {failure.source}: {failure.cause}")
 
     @contextlib.contextmanager
     def writing(self, recording: Recording) -> Iterator[None]:
@@ -54,21 +57,19 @@ class Tally:
 
 
 def _say(message: str) -> None:
-    # Control characters in a file's name must not break the line or drive the terminal.
-    plain = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in message)
-    tqdm.write(f"yangsaf: {plain}", sys.stderr)
+    tqdm.write(printable(f"yangsaf: {message}", sys.stderr), sys.stderr)
 
 
-def _is_out_of_memory(error: Exception) -> bool:
-    said = "out of memory" in str(error) or "can't allocate memory" in str(error)
-    return said or isinstance(error, MemoryError | torch.cuda.OutOfMemoryError)
+def _padded(rows: list[torch.Tensor], device: torch.device) -> torch.Tensor:
+    """On a device, to one of four lengths an octave, so that its kernel caches stay small."""
+    padded = rows[0][None] if len(rows) == 1 else pad_sequence(rows, batch_first=True)
+    return padded if device.type == "cpu" else excerpt(padded, 0, fast_size(padded.shape[1]))
 
 
 @torch.inference_mode()
 def _analyse_together(analyzer: YANGSAF, clips: list[Clip], device: torch.device) -> list[Analysis]:
     rows = [torch.from_numpy(clip.audio.samples) for clip in clips]
-    padded = rows[0][None] if len(rows) == 1 else pad_sequence(rows, batch_first=True)
-    out = analyzer(padded.to(device), torch.tensor([len(row) for row in rows]))
+    out = analyzer(_padded(rows, device).to(device), torch.tensor([len(row) for row in rows]))
     fields: list[Any] = [x if x is None else x.cpu() for x in out[:-1]]
     results = []
     for row, count in enumerate(out.lengths.cpu()):
@@ -84,7 +85,7 @@ def analyse_batch(
     try:
         return list(_analyse_together(analyzer, clips, device))
     except (RuntimeError, MemoryError) as error:
-        if not _is_out_of_memory(error):
+        if not is_out_of_memory(error):
             raise
     # Outside the handler, whose traceback would keep the failed attempt's tensors alive.
     if len(clips) == 1:
@@ -138,6 +139,17 @@ def _work(
             bar.update(batch.seconds / 3600)
 
 
+def _warn_of_leftovers(output: OutputFolder, survey: Survey) -> None:
+    if survey.conflict:
+        _say(f"warning: {survey.conflict}, and this run has not replaced it")
+    if survey.other_releases:
+        _say(
+            f"warning: {output.root} holds features from release "
+            f"{', '.join(survey.other_releases)}, so with those of {__version__} it mixes "
+            "releases, whose values differ; --overwrite redoes every input"
+        )
+
+
 def analyse_corpus(
     inputs: list[Path],
     output: OutputFolder,
@@ -150,8 +162,9 @@ def analyse_corpus(
     started, ranks, tally = time.monotonic(), Ranks(), Tally()
     chosen = ranks.device(device)
     recordings, missing = find_recordings(inputs)
-    if not output.overwrite and (conflict := next(output.conflicts(request), None)):
-        raise InputError(f"{conflict}; use another folder, or pass --overwrite")
+    survey = Survey(None, []) if output.overwrite else output.survey(request)
+    if survey.conflict:
+        raise InputError(f"{survey.conflict}; use another folder, or pass --overwrite")
     headers = tqdm(
         recordings, "reading headers", leave=False, delay=1, disable=ranks.rank > 0 or None
     )
@@ -173,8 +186,7 @@ def analyse_corpus(
         _say(f"error: {error}")
     written, skipped, failed, seconds = ranks.total(dataclasses.astuple(tally))
     if ranks.rank == 0 or not ranks.joined:
-        if output.overwrite and (conflict := next(output.conflicts(request), None)):
-            _say(f"warning: {conflict}, and this run has not replaced it")
+        _warn_of_leftovers(output, output.survey(request) if output.overwrite else survey)
         amount = f"{seconds / 3600:.2f} h" if seconds >= 360 else f"{seconds:.1f} s"
         print(
             f"{written:.0f} analysed ({amount} of audio in {time.monotonic() - started:.1f} s), "

@@ -12,10 +12,10 @@ SHORT_CHUNK = re.compile(
     r"^\s*(?:data|SSND|Data Size|riff|Riff size)\s*: (\d+) \(should be (\d+)\)", re.MULTILINE
 )
 # Sizes that ffmpeg, sox and arecord write when they stream and cannot know the length.
-STREAMED_SIZES = (0xFFFFFFFF, 0x7FFFFFFF, 0x7FFFF000, 0x80000000)
-# Bytes: the largest Ogg page, and the part of its header before the segment table.
-OGG_PAGE, OGG_HEADER = 65307, 27
-OGG_LAST_PAGE = 4
+STREAMED_SIZES = (0xFFFFFFFF, 0x7FFFFFFF, 0x7FFFF000, 0x80000000, 0x7F000008)
+# Bytes by which sox rounds such a size down, to whole frames of up to 128 channels.
+LARGEST_FRAME = 1024
+ENDS_EARLY = "truncated: the audio ends before its stated end"
 
 
 def _bytes_at(path: Path, start: int, count: int) -> bytes:
@@ -24,13 +24,8 @@ def _bytes_at(path: Path, start: int, count: int) -> bytes:
         return file.read(count)
 
 
-def _ogg_is_cut(path: Path) -> bool:
-    tail = _bytes_at(path, path.stat().st_size - 2 * OGG_PAGE, 2 * OGG_PAGE)
-    page = tail[tail.rfind(b"OggS\0") :]
-    if len(page) < OGG_HEADER or not page[5] & OGG_LAST_PAGE:
-        return True
-    body = OGG_HEADER + page[OGG_HEADER - 1]
-    return len(page) < body + sum(page[OGG_HEADER:body])
+def _is_placeholder(size: int) -> bool:
+    return any(0 <= streamed - size < LARGEST_FRAME for streamed in STREAMED_SIZES)
 
 
 def _sphere_is_cut(file: soundfile.SoundFile, path: Path) -> bool:
@@ -42,27 +37,13 @@ def _sphere_is_cut(file: soundfile.SoundFile, path: Path) -> bool:
 def refuse_if_cut(file: soundfile.SoundFile, path: Path) -> None:
     """Raises :class:`InputError` if the header or the container shows a missing end."""
     for claimed, present in SHORT_CHUNK.findall(file.extra_info):
-        if int(claimed) > int(present) + 1 and int(claimed) not in STREAMED_SIZES:
+        if int(claimed) > int(present) + 1 and not _is_placeholder(int(claimed)):
             raise InputError(
                 f"truncated: the header claims {claimed} bytes and {present} are there"
             )
-    if (file.format == "OGG" and _ogg_is_cut(path)) or (
-        file.format == "NIST" and _sphere_is_cut(file, path)
-    ):
-        raise InputError("truncated: the audio ends before its stated end")
-    if file.frames == 2**63 - 1:
-        raise InputError("its length is unknown: it is truncated or was streamed; encode it again")
+    if file.format == "NIST" and _sphere_is_cut(file, path):
+        raise InputError(ENDS_EARLY)
 
 
 def was_streamed(file: soundfile.SoundFile) -> bool:
-    return any(int(size) in STREAMED_SIZES for size, _ in SHORT_CHUNK.findall(file.extra_info))
-
-
-def has_exact_length(file: soundfile.SoundFile, path: Path) -> bool:
-    """An MP3's length is a guess from its bit rate, unless its first frame states it."""
-    if file.format != "MP3":
-        return True
-    head, start = _bytes_at(path, 0, 10), 0
-    if head.startswith(b"ID3"):
-        start = 10 + sum(byte << 7 * place for place, byte in enumerate(reversed(head[6:])))
-    return re.search(b"Xing|Info", _bytes_at(path, start, 64)) is not None
+    return any(_is_placeholder(int(size)) for size, _ in SHORT_CHUNK.findall(file.extra_info))

@@ -16,7 +16,7 @@ def read(signal: Tensor, origins: Tensor | int, offsets: Tensor) -> Tensor:
     outside the signal is read between the two samples at that end.
     """
     whole = offsets.detach().floor()
-    index = whole.long().add_(origins).clamp(0, signal.shape[1] - 2)
+    index = whole.long().add_(origins).clamp_(0, signal.shape[1] - 2)
     return torch.lerp(_take(signal, index), _take(signal[:, 1:], index), offsets - whole)
 
 
@@ -52,7 +52,7 @@ class Upsampler(ConstantModule):
         # Only differences enter the product, so that reduced precision there does little harm.
         centre = values.unsqueeze(-1)
         changes = (overlapping(held, self.nodes, 1) - centre) @ self.weights.like(values)
-        return (centre + changes).flatten(-2)
+        return changes.add_(centre).flatten(-2)
 
 
 def cubic_upsampler(factor: int) -> Upsampler:

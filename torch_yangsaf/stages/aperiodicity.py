@@ -12,7 +12,7 @@ from ..dsp.blocks import excerpt, in_blocks
 from ..dsp.module import Constant, ConstantModule
 from ..dsp.pairs import POWER_FLOOR
 from ..dsp.sampling import read_held
-from ..dsp.tracing import floored
+from ..dsp.tracing import floored, is_tracing
 from .grid import to_hertz
 from .intake import Clips
 from .noise import USABLE_BAND, NoiseMeasure, Spectra
@@ -20,6 +20,9 @@ from .noise import USABLE_BAND, NoiseMeasure, Spectra
 # Float32 sums lose what is this far under them (-65 dB), so totals are raised by as much.
 # A band this far under the frame's power (-100 dB) is empty, and reads as noise.
 SUM_PRECISION, EMPTY_BAND = 3e-7, 1e-10
+# Samples that a CPU measures at a time. The oversampled audio and its echoes take 150 bytes
+# for each, and beyond some 20 MB the allocator gives pages back only to fault them in again.
+CPU_SAMPLES = 150_000
 
 
 class PowerAbove:
@@ -60,6 +63,15 @@ class Aperiodicity(ConstantModule):
 
         By chance a share may exceed 1.
         """
+        if is_tracing() or log_f0.device.type != "cpu" or log_f0.shape[0] == 1:
+            return self._measured(clips, log_f0)
+        most = max(CPU_SAMPLES // (log_f0.shape[1] * self.measure.hop), 1)
+        spans = [(first, first + most) for first in range(0, len(log_f0), most)]
+        return torch.cat(
+            [self._measured(clips.rows(*span), log_f0[slice(*span)]) for span in spans]
+        )
+
+    def _measured(self, clips: Clips, log_f0: Tensor) -> Tensor:
 
         def compute(start: int, stop: int) -> list[Tensor]:
             piece = excerpt(log_f0, 2 * start, 2 * stop)

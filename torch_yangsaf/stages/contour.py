@@ -8,7 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ..dsp.module import Constant, ConstantModule
-from .frames import Conversion, FrameGrid, Places
+from .frames import Conversion, FrameGrid
 from .grid import CENTS, FRAME_RATE
 from .intake import Clips
 
@@ -55,7 +55,7 @@ def fill_gaps(log_f0: Tensor, gaps: Tensor, fallback: float) -> Tensor:
     before = table.gather(1, passed.clamp_min(1))
     after = table.gather(1, torch.minimum(passed + 1 - anchors, count))
     share = (frame - before).to(log_f0.dtype) / (after - before).clamp_min(1)
-    line = torch.lerp(log_f0.gather(1, before), log_f0.gather(1, after), share.clamp(0, 1))
+    line = torch.lerp(log_f0.gather(1, before), log_f0.gather(1, after), share)
     return line.masked_fill(count == 0, fallback)
 
 
@@ -65,26 +65,26 @@ class Interpolator(ConstantModule):
     Values are held beyond the last frame of their row.
     """
 
+    shifts: tuple[int, ...] = (0, 1)
+
     def __init__(self, source: FrameGrid, target: FrameGrid) -> None:
         super().__init__()
         self.conversion = Conversion(source, target)
+        self.neighbours = Constant(torch.tensor(self.shifts)[:, None])
 
     def forward(self, values: Tensor, clips: Clips, span: tuple[int, int] | None = None) -> Tensor:
         """``span`` limits the result to some of the target's frames."""
-        at = self._places(values, clips, span)
-        before, after = self._frames(values, clips, at.before, range(2))
-        return torch.lerp(before, after, at.fraction)
+        start, stop = span or (0, self.conversion.target.count(clips.size))
+        before, fraction = self.conversion.between(start, stop, values)
+        last = self.conversion.source.last(clips.samples).view(-1, *[1] * values.dim())
+        index = torch.minimum(before + self.neighbours.like(before), last).clamp_min(0)
+        repeated = values.unsqueeze(-2).expand(*values.shape[:-1], len(self.shifts), -1)
+        return self._between(repeated.gather(-1, index.expand(*repeated.shape[:-1], -1)), fraction)
 
-    def _places(self, values: Tensor, clips: Clips, span: tuple[int, int] | None) -> Places:
-        return self.conversion.between(
-            *(span or (0, self.conversion.target.count(clips.size))), values
-        )
-
-    def _frames(self, values: Tensor, clips: Clips, frame: Tensor, shifts: range) -> list[Tensor]:
-        """``values`` at ``frame`` plus each of the shifts."""
-        last = self.conversion.source.last(clips.samples).view(-1, *[1] * (values.dim() - 1))
-        indices = (torch.minimum(frame + shift, last).clamp_min(0) for shift in shifts)
-        return [values.gather(-1, index.expand(*values.shape[:-1], -1)) for index in indices]
+    def _between(self, around: Tensor, fraction: Tensor) -> Tensor:
+        """From each new frame's neighbours, ``(batch, ..., shifts, frames)``."""
+        before, after = around.unbind(-2)
+        return torch.lerp(before, after, fraction)
 
 
 class CubicInterpolator(Interpolator):
@@ -94,17 +94,17 @@ class CubicInterpolator(Interpolator):
         frame_rate: of the source, in frames per second.
     """
 
+    shifts = (-1, 0, 1, 2)
+
     def __init__(self, source: FrameGrid, target: FrameGrid, frame_rate: float) -> None:
         super().__init__(source, target)
         self.fastest = FASTEST_GLIDE * math.sqrt(FRAME_RATE / frame_rate)
         # The Lagrange cubic, as weights of three steps by powers of the fraction.
-        self.cubic = Constant(torch.tensor([[2, -3, 1], [5, 3, -2], [-1, 0, 1]]) / 6)
+        self.cubic = Constant(torch.tensor([[2, -3, 1], [5, 3, -2], [-1, 0, 1]])[..., None] / 6)
+        self.powers = Constant(torch.tensor([[1.0], [2.0], [3.0]]))
 
-    def forward(self, values: Tensor, clips: Clips, span: tuple[int, int] | None = None) -> Tensor:
-        before, fraction = self._places(values, clips, span)
-        around = self._frames(values, clips, before, range(-1, 3))
-        steps = glides(torch.stack(around, -1), self.fastest)
-        powers = torch.stack([fraction, fraction**2, fraction**3], -1)
-        weights = (self.cubic.like(values) * powers.unsqueeze(1)).sum(2)
-        start = torch.where(fraction > 0.5, around[2] - steps[..., 1], around[1])
-        return start + (steps * weights).sum(2)
+    def _between(self, around: Tensor, fraction: Tensor) -> Tensor:
+        steps = glides(around.mT, self.fastest).mT
+        weights = (self.cubic.like(around) * fraction ** self.powers.like(around)).sum(1)
+        start = torch.where(fraction > 0.5, around[:, 2] - steps[:, 1], around[:, 1])
+        return start + (steps * weights).sum(1)

@@ -114,7 +114,7 @@ class HarmonicDetectors(ConstantModule):
 
     def _in_band(self, period: Tensor) -> Tensor:
         """Past the band's edge a detector would lock onto the resamplers' clean images."""
-        hertz = self.numbers.like(period) * (FRAME_RATE / period).unsqueeze(1)
+        hertz = self.numbers.like(period) * FRAME_RATE / period.unsqueeze(1)
         return ((BAND_EDGE - hertz) / EDGE_WIDTH).clamp(0, 1)
 
 

@@ -18,8 +18,12 @@ from .noise import CombMeasure, Spectra
 
 # Periods under the Hann window. At three, its power does not depend on where the pulses fall.
 PERIODS = 3
-# Width of a harmonic's band, in F0. A whole F0 would take in too much of loud neighbours.
-BAND = 0.6
+# Width of a harmonic's band in F0, and its growth with each harmonic, up to 1. A whole F0
+# takes in too much of loud neighbours, but high harmonics need it when the pitch moves.
+BAND, BAND_GROWTH = 0.6, 0.03
+# The spline's slope, per difference of the two neighbours. Above Catmull and Rom's 0.5, it
+# finds more of a formant that lies between harmonics.
+SLOPE = 0.8
 # Hz, and the voicing under which analysis moves to it: noise needs no window of its own F0.
 NOISE_F0, NOISE_F0_VOICING = 120.0, 0.1
 # Under this much voicing the noise share fades to 1. Above it the share is as measured,
@@ -74,14 +78,15 @@ class Envelope(ConstantModule):
         )
         self.size = fast_size(PERIODS * sample_rate / min(f0_min, NOISE_F0) + 2)
         self.time = Constant(torch.arange(self.size).double() - self.size // 2)
-        self.numbers = Constant(torch.arange(1, self.harmonics + 1).double())
+        numbers = torch.arange(1, self.harmonics + 1).double()
+        bands = (BAND + BAND_GROWTH * (numbers - 1)).clamp_max(1)
+        self.numbers, self.half_bands = Constant(numbers), Constant(bands / 2)
         self.hertz = Constant(torch.arange(n_fft // 2 + 1).double() * sample_rate / n_fft)
         self.bins = n_fft // 2 + 1
         self.low_bins = math.ceil(noise.low_bins * self.low_spacing * n_fft / sample_rate)
         # A harmonic's power gathers in its band, where that of noise is spread evenly.
-        offset = torch.linspace(-0.5, 0.5, 201).double() * BAND * PERIODS
-        response = offset.sinc() + ((offset - 1).sinc() + (offset + 1).sinc()) / 2
-        self.gathering = float(response.square().mean()) * PERIODS / 1.5
+        offset = (torch.arange(-50, 50) + 0.5) / 100 * bands[:, None]
+        self.gathering = Constant(sum(_window_power(offset + n) for n in (-1, 0, 1)).mean(1))
 
     def forward(self, audio: Tensor, starts: Places, frames: Frames) -> tuple[Tensor, Tensor]:
         """The envelope and the share of it to add as noise, ``(batch, frames, bins)`` each.
@@ -97,7 +102,7 @@ class Envelope(ConstantModule):
         shares = shares + (1 - shares) * (1 - frames.voicing / SILENT_VOICING).relu()
 
         power = self._harmonic_power(self._spectra(audio, starts, f0), f0)
-        levels = (power / (self.gathering * (1 - shares) + shares)).log()
+        levels = (power / (self.gathering.like(f0) * (1 - shares) + shares)).log()
         place = (self.hertz.like(f0) / f0 - 1).clamp(0, self.harmonics - 1)
         envelope = _spline(levels, place).exp()
         to_add = QUADRATURE * shares / (1 - shares + QUADRATURE * shares)
@@ -114,8 +119,8 @@ class Envelope(ConstantModule):
 
     def _harmonic_power(self, density: Tensor, f0: Tensor) -> Tensor:
         """The mean density in each harmonic's band. Those past Nyquist repeat the last."""
-        spacing, half_band = self.rate / self.size, BAND / 2 * f0
-        last = ((self.rate / 2 - spacing - half_band) / f0).floor()
+        spacing, half_band = self.rate / self.size, self.half_bands.like(f0) * f0
+        last = ((self.rate / 2 - spacing) / f0 - 0.5).floor()
         centres = torch.minimum(self.numbers.like(f0), last) * f0
         above = PowerAbove(density, spacing)
         low, high = above(centres - half_band), above(centres + half_band)
@@ -142,10 +147,16 @@ class Envelope(ConstantModule):
         )
 
 
+def _window_power(offset: Tensor) -> Tensor:
+    """A harmonic's power density ``offset`` times F0 away, over its mean density."""
+    bins = offset * PERIODS
+    return (bins.sinc() + ((bins - 1).sinc() + (bins + 1).sinc()) / 2) ** 2 * PERIODS / 1.5
+
+
 def _spline(values: Tensor, place: Tensor) -> Tensor:
-    """Catmull and Rom's cubic through ``(batch, frames, nodes)``, at ``(batch, frames, points)``."""
+    """A cardinal cubic along the last axis, at each frame's own ``place``."""
     held = torch.cat([values[..., :1], values, values[..., -1:], values[..., -1:]], 2)
-    slopes, rise = (held[..., 2:] - held[..., :-2]) / 2, held[..., 2:-1] - values
+    slopes, rise = (held[..., 2:] - held[..., :-2]) * SLOPE, held[..., 2:-1] - values
     start, end = slopes[..., :-1], slopes[..., 1:]
     node = place.detach().floor()
     u, index = place - node, node.long()

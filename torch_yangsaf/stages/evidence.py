@@ -78,21 +78,24 @@ class HarmonicEvidence(ConstantModule):
         powers ``(batch, ticks, bands)``.
         """
         spectra = self._spectra(signal)
-        shares = [x / x.sum(-1, keepdim=True) for x in (power.sqrt() for power in spectra)]
+        magnitudes = spectra.flatten(1, 2).sqrt()
+        shares = magnitudes / magnitudes.sum(-1, keepdim=True)
         prime, cosine = self.prime.like(signal), self.cosine.like(signal)
-        matches = [share.sqrt() @ prime[window] for window, share in enumerate(shares)]
-        matches += [share @ cosine[window] for window, share in enumerate(shares)]
-        planes = [plane for match in matches for plane in match.chunk(BINS_PER_CHANNEL, -1)]
+        matches = [*(shares.sqrt() @ prime).unbind(), *(shares @ cosine).unbind()]
+        by_row = (match.view(*spectra.shape[1:3], -1) for match in matches)
+        planes = [plane for match in by_row for plane in match.chunk(BINS_PER_CHANNEL, -1)]
         return planes, spectra[0] @ self.bands.like(signal)
 
-    def _spectra(self, signal: Tensor) -> list[Tensor]:
-        """Power ``(batch, ticks, SPECTRUM_BINS)`` under each window."""
+    def _spectra(self, signal: Tensor) -> Tensor:
+        """Power ``(windows, batch, ticks, SPECTRUM_BINS)``."""
         half = max(FFT_SIZES) // 2
         padded = excerpt(signal, -half, signal.shape[-1] - TRACKER_HOP + half)
         segments, windows = overlapping(padded, 2 * half, TRACKER_HOP), self.windows.like(signal)
         spans = [slice(half - size // 2, half + size // 2) for size in FFT_SIZES]
         windowed = (segments[..., span] * windows[n, span] for n, span in enumerate(spans))
-        return [floored(power_spectrum(x, SPECTRUM_BINS), POWER_FLOOR) for x in windowed]
+        return floored(
+            torch.stack([power_spectrum(x, SPECTRUM_BINS) for x in windowed]), POWER_FLOOR
+        )
 
 
 class EvidenceMaps(nn.Module):
@@ -111,7 +114,7 @@ class EvidenceMaps(nn.Module):
         self.context = self.rumble.context + self.front_end.context + self.usual.context
 
     def forward(self, signal: Tensor, valid: Tensor) -> tuple[Evidence, Channels]:
-        """Analyse ``(batch, ticks * TRACKER_HOP)``; ``valid`` ``(batch, ticks)`` is 1 in the row."""
+        """Analyse ``(batch, ticks * TRACKER_HOP)``; ``valid`` ``(batch, ticks)`` is 1 inside."""
         inside = valid.unsqueeze(2)
         signal = self.rumble(signal) * inside.expand(-1, -1, TRACKER_HOP).flatten(1)
         channels = self.front_end(signal)

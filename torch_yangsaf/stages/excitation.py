@@ -1,19 +1,16 @@
 """What synthesis filters: pulses and noise, both with a power density of 1."""
 
 import functools
-import math
 from fractions import Fraction
 
 import torch
 from torch import Tensor, nn
 
 from ..dsp.module import Constant, ConstantModule
-from ..dsp.phase import accumulated_cycles, cycles_per_step
+from ..dsp.phase import accumulated_cycles, cycles_per_step, equal_harmonics
 from .contour import differences
 from .frames import Conversion, FrameGrid
 
-# Cycles. Nearer to a pulse than this, the closed form would divide zero by zero.
-NEAREST = 1e-6
 # Samples of flat noise that are kept, and that are played in a row.
 TABLE, PIECE = 2**16, 2**12
 # Seconds: the windows under which that noise is flat. And the rounds that make it so.
@@ -21,12 +18,7 @@ FLAT_WINDOWS, FLATTENINGS = (0.008, 0.032), 8
 
 
 class PulseTrain(nn.Module):
-    """Every harmonic under Nyquist, at a cost that does not depend on F0::
-
-        sum_{k=1..K} cos(2 pi k c) = sin((2 K + 1) pi c) / (2 sin(pi c)) - 1 / 2
-
-    The next harmonic fades in as it leaves Nyquist, so a glide makes no clicks.
-    """
+    """Every harmonic under Nyquist. The last fades in as it leaves it, so a glide is smooth."""
 
     def __init__(self, sample_rate: int, frames: FrameGrid) -> None:
         super().__init__()
@@ -47,12 +39,7 @@ class PulseTrain(nn.Module):
         time = before - frame + fraction
         change = rise * time.relu()
         cycles, f0 = cycles + self.seconds * time * (f0 + change / 2), f0 + change
-        angle = math.pi * (cycles - cycles.detach().round()).abs().clamp_min(NEAREST)
-        room = self.rate / 2 / f0 - 1
-        count = room.detach().floor()
-        harmonics = torch.sin((2 * count + 1) * angle) / (2 * angle.sin()) - 0.5
-        fading = (room - count) * torch.cos((2 * count + 2) * angle)
-        return (harmonics + fading) * (4 / self.rate * f0).sqrt()
+        return equal_harmonics(cycles, self.rate / 2 / f0 - 1) * (4 / self.rate * f0).sqrt()
 
 
 @functools.cache

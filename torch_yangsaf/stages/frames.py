@@ -35,8 +35,9 @@ class FrameGrid:
 
     def last(self, samples: Count) -> Count:
         """The last frame that belongs to a row of ``samples``."""
-        hops = (samples * self._hops - self._shortfall) // self._samples
-        return (hops + self._spare) * self._parts
+        scaled = samples if self._hops == 1 else samples * self._hops
+        hops = (scaled + (self._spare * self._samples - self._shortfall)) // self._samples
+        return hops if self._parts == 1 else hops * self._parts
 
     def count(self, samples: Count) -> Count:
         """The frames that a tensor holds for ``samples``."""
@@ -62,8 +63,7 @@ class Conversion:
     def between(self, start: int, stop: int, like: Tensor) -> Places:
         """The target's frames ``start:stop``, on the device and at the precision of ``like``."""
         position = self._first + torch.arange(start, stop, device=like.device) * self._step
-        before = position // self._unit
-        return Places(before, (position - before * self._unit).to(like.dtype) / self._unit)
+        return Places(position // self._unit, (position % self._unit).to(like.dtype) / self._unit)
 
     def before(self, frame: int) -> int:
         """The source's frame at or before one frame of the target."""

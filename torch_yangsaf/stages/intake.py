@@ -2,6 +2,8 @@
 
 from __future__ import annotations  # torch 2.4 cannot trace an inner function's annotations
 
+import copy
+import functools
 from fractions import Fraction
 
 import torch
@@ -62,6 +64,14 @@ class Clips:
         silent = self.broken if self.lengths is None else self._outside(first, block) | self.broken
         return excerpt(block.masked_fill(silent, 0) / self.peak, start - first, stop - first)
 
+    def rows(self, start: int, stop: int) -> Clips:
+        """Some of the rows."""
+        part = copy.copy(self)
+        vars(part).update(
+            {k: v[start:stop] for k, v in vars(self).items() if isinstance(v, Tensor)}
+        )
+        return part
+
     def inside(self, grid: FrameGrid) -> Tensor:
         """Which frames ``(batch, frames)`` of ``grid`` belong to their row."""
         frame = torch.arange(grid.count(self.size), device=self.samples.device)
@@ -75,7 +85,7 @@ class Clips:
                 block = block.masked_fill(self._outside(start, block), 0)
             peaks.append(block.nan_to_num(0, 0, 0).abs().amax(1, keepdim=True))
             sums.append(block.sum(1, keepdim=True))
-        return torch.stack(peaks).amax(0), torch.stack(sums).sum(0)
+        return functools.reduce(torch.maximum, peaks), functools.reduce(torch.add, sums)
 
     def _raw(self, start: int, stop: int) -> Tensor:
         whole = is_tracing() or (start == 0 and stop >= self.size)

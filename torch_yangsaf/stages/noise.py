@@ -118,7 +118,7 @@ class CombMeasure(NoiseMeasure):
         self.size, self.bins = len(window), int(USABLE_BAND * len(window))
         self.spacing = sample_rate / len(window)
         self.to_density = float(window.sum() ** 2 / window.square().sum())
-        self.core, self.reach = 800, span // 4 + 2
+        self.core, self.reach = 400, span // 4 + 2
 
     def forward(self, clips: Clips, start: int, log_f0: Tensor) -> Spectra:
         """Measure the frames from ``start`` along ``log_f0`` ``(batch, frames)``."""
@@ -131,8 +131,8 @@ class CombMeasure(NoiseMeasure):
 
     def _fine_samples(self, audio: Tensor) -> Tensor:
         """Where each sample lies in the oversampled audio, ``(time,)``."""
-        sample = torch.arange(audio.shape[1], device=audio.device)
-        return (sample + self.margin * self.hop) * self.factor
+        first = self.margin * self.hop
+        return torch.arange(first, first + audio.shape[1], device=audio.device) * self.factor
 
     def _delays(self, log_f0: Tensor) -> Tensor:
         """``t_n - t`` in fine samples, ``(batch, delays, time)``."""
@@ -155,9 +155,8 @@ class CombMeasure(NoiseMeasure):
         return residual - self.linear(error) * slope
 
     def _local_sum(self, values: Tensor) -> Tensor:
-        """Over each frame of ``(batch, time)``, averaged with its two neighbours."""
-        sums = F.pad(in_groups(values, self.hop).sum(2), (1, 1))
-        return (sums[:, :-2] + sums[:, 1:-1] + sums[:, 2:]) / 3
+        """Over each frame of ``(batch, time)`` and its two neighbours."""
+        return F.pad(in_groups(values, self.hop).sum(2), (1, 1)).unfold(1, 3, 1).sum(2)
 
     def _power(self, signal: Tensor) -> Tensor:
         half, step = self.size // 2, 2 * self.hop

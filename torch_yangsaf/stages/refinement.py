@@ -19,7 +19,7 @@ from .grid import ANALYSIS_RATE, CONTOUR_HOP, FRAME_RATE, to_log
 from .smoothing import NoiseShrinkage
 from .warp import GUIDE_MARGIN, FineAudio, WarpedSampler, margin_frames
 
-# Linear interpolation is exact enough at this multiple of the analysis rate.
+# Linear interpolation is exact enough at this multiple of the analysis rate, in the top level.
 OVERSAMPLING = 6
 # Hz. The top level of the pyramid stops here; the others up to an octave apart.
 TOP_STOP = 3400.0
@@ -50,12 +50,11 @@ class Pyramid(ConstantModule):
         ratio = TOP_STOP / (highest_safe * f0_min)
         gaps = max(math.ceil(math.log2(ratio)), 1)
         stops = [TOP_STOP / max(ratio, 1.5) ** (level / gaps) for level in range(gaps + 1)]
-        self.hops = [CONTOUR_HOP * OVERSAMPLING for _ in stops]
+        factors = [max(math.ceil(OVERSAMPLING * stop / TOP_STOP), 2) for stop in stops]
+        self.hops = [CONTOUR_HOP * factor for factor in factors]
         self.filters = nn.ModuleList(
-            oversampler(
-                OVERSAMPLING, (stop - TRANSITION) / ANALYSIS_RATE, FILTER_WIDTH, FILTER_BETA
-            )
-            for stop in stops
+            oversampler(factor, (stop - TRANSITION) / ANALYSIS_RATE, FILTER_WIDTH, FILTER_BETA)
+            for factor, stop in zip(factors, stops, strict=True)
         )
         self.lowest_f0 = Constant(torch.tensor([to_log(x / highest_safe) for x in stops[:-1]]))
         self.level_hops = Constant(torch.tensor(self.hops))
@@ -70,7 +69,7 @@ class Pyramid(ConstantModule):
         ]
         chosen = (log_f0.unsqueeze(2) < self.lowest_f0.like(log_f0)).sum(2)
         hop = self.level_hops.like(signal)[chosen]
-        frame = torch.arange(log_f0.shape[1], device=signal.device) + self.margin
+        frame = torch.arange(self.margin, span - self.margin, device=signal.device)
         centres = span * self.hops_before.like(signal)[chosen] + frame * hop
         return FineAudio(torch.cat(levels, 1), centres, hop)
 

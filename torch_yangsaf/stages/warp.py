@@ -81,13 +81,14 @@ class Warp(ConstantModule):
         if steps is None:
             return phases
         guide = self.upsample(F.pad(steps, (GUIDE_MARGIN + 1, GUIDE_MARGIN)).cumsum(1))
-        at_nodes = nodes + self._stretch(guide, period, nodes) @ self.to_nodes.like(period)
-        return phases + self._stretch(guide, period, at_nodes) @ self.to_phases.like(period)
+        frame = torch.arange(GUIDE_MARGIN, GUIDE_MARGIN + period.shape[1], device=period.device)
+        origins, unit = GUIDE_OVERSAMPLING * frame[:, None], GUIDE_OVERSAMPLING * period[..., None]
+        stretch = self._stretch(read(guide, origins, unit * nodes))
+        times = nodes + stretch @ self.to_nodes.like(period)
+        stretch = self._stretch(read(guide, origins, unit * times))
+        return phases + stretch @ self.to_phases.like(period)
 
-    def _stretch(self, guide: Tensor, period: Tensor, times: Tensor) -> Tensor:
-        frame = torch.arange(period.shape[1], device=period.device)[:, None] + GUIDE_MARGIN
-        offsets = (GUIDE_OVERSAMPLING * period).unsqueeze(2) * times
-        log_f0 = read(guide, GUIDE_OVERSAMPLING * frame, offsets)
+    def _stretch(self, log_f0: Tensor) -> Tensor:
         bend = log_f0[..., self.middle, None] - log_f0
         return bend.clamp(-LARGEST_BEND, LARGEST_BEND).expm1()
 

@@ -48,6 +48,9 @@ def code_spectral_envelope(spectrogram: ArrayLike, fs: int, number_of_dimensions
     power = _checked_spectra("spectrogram", spectrogram)
     points, mels = power.shape[1] - 1, _to_mel(_bins(fs, power.shape[1]))
     levels = _resampled(_log(power), mels, _mel_points(fs, points))
+    # WORLD's coder, unlike its decoder, swaps each odd point with the next.
+    odd = np.arange(1, points - 1, 2)
+    levels[:, odd], levels[:, odd + 1] = levels[:, odd + 1], levels[:, odd]
     return levels @ _cosines(number_of_dimensions, points).T / points
 
 
