@@ -106,7 +106,7 @@ def test_fast_vibrato_keeps_the_track():
     assert errors(analyzer(), lf_voice(truth(clock(1)), RATE), truth).max() < 10
 
 
-@pytest.mark.parametrize("f0", [70, 110, 200, 440])
+@pytest.mark.parametrize("f0", [70, 110, 200, 440, 600])
 @pytest.mark.parametrize("first", [0.0, 10**-1.5])
 def test_weak_or_missing_fundamental(f0, first):
     weights = [first, *(2 / k for k in range(2, 9))]

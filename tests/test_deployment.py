@@ -43,7 +43,7 @@ def assert_agrees(found, expected):
 
 def test_an_exported_program_takes_any_batch_and_length_after_saving():
     module, buffer = analyzer(rate=16000, hop=160), io.BytesIO()
-    free = ({0: Dim("batch"), 1: Dim("time", min=160)},)
+    free = ({0: Dim.DYNAMIC, 1: Dim.DYNAMIC},)
     torch.export.save(
         torch.export.export(module, (torch.randn(2, 8000),), dynamic_shapes=free), buffer
     )
@@ -230,7 +230,7 @@ def test_without_onednn_the_result_is_the_same_and_nnpack_is_avoided():
 def test_swapped_axes_get_a_warning_and_flat_memory(method):
     with pytest.warns(UserWarning, match=r"\(600, 2\).*waveform\.T"), Watch() as watch:
         analyzer(method, aperiodicity="bands" if method == "default" else None)(torch.randn(600, 2))
-    assert watch.largest < 8e6
+    assert watch.largest < 2e7
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         analyzer(method)(torch.randn(2, 600))

@@ -47,7 +47,10 @@ def test_the_fit_repeats_and_gives_the_shipped_shapes(tmp_path):
     held_out = material.draw_material(np.random.default_rng(0), everything, 30)
     assert all(field.isfinite().all() for field in held_out[1:])
     for name in "ab":
-        fit.save(fit.fit(everything, held_out, 1, 4, 0), tmp_path / name)
+        fit.save(
+            fit.fit(everything, held_out, fit.Phase(1, 4, 1e-3, material.POLISHING_SHARES), 0),
+            tmp_path / name,
+        )
     assert (tmp_path / "a").read_text() == (tmp_path / "b").read_text()
     fitted, shipped = (json.loads(path.read_text()) for path in (tmp_path / "a", WEIGHTS_FILE))
     assert {k: len(v) for k, v in fitted.items()} == {k: len(v) for k, v in shipped.items()}

@@ -1,7 +1,5 @@
 """Each fast stage against a plain reading of what it should compute."""
 
-import itertools
-
 import numpy as np
 import pytest
 import torch
@@ -12,7 +10,6 @@ from scipy import integrate, ndimage, signal
 from torch_yangsaf import lf_voice
 from torch_yangsaf.dsp.blocks import in_blocks, overlapping
 from torch_yangsaf.dsp.extremes import running_maximum
-from torch_yangsaf.stages import best_path
 from torch_yangsaf.stages.contour import fill_gaps
 from torch_yangsaf.stages.detectors import HarmonicDetectors
 from torch_yangsaf.stages.filterbank import AperiodicityDetector, Filterbank, InstantaneousFrequency
@@ -21,6 +18,7 @@ from torch_yangsaf.stages.grid import to_hertz
 from torch_yangsaf.stages.intake import Clips, Downsampler
 from torch_yangsaf.stages.mixing import ChannelMix
 from torch_yangsaf.stages.paper_tracker import PaperTracker
+from torch_yangsaf.stages.peaks import PeakPicker
 from torch_yangsaf.stages.probability import ProbabilityMap
 from torch_yangsaf.stages.warp import Warp
 
@@ -106,14 +104,16 @@ def test_paper_tracker_matches_a_loop_over_frames():
     assert (path - low).tolist() == final
 
 
-def test_best_path_matches_trying_every_path():
-    scores = torch.randn(3, 3, 4, 6)
-    scores[:, :, :, 0] = scores[:1, :, :, 0].clone()
-    for row, found in enumerate(best_path.best_states(scores)[0]):
-        table = scores[:, :, row].tolist()
-        paths = list(itertools.product(range(3), repeat=6))
-        totals = [sum(table[p[t - 1]][p[t]][t] for t in range(6)) for p in paths]
-        assert tuple(found.tolist()) == paths[np.argmax(totals)]
+def test_the_heaviest_peak_in_the_range_is_picked_at_its_centre():
+    hertz = 40 * 2 ** ((torch.arange(120) - 0.5) / 24)
+
+    def peak(f0, width):
+        return (-0.5 * (1200 * (hertz / f0).log2() / width) ** 2).softmax(0)
+
+    maps = [0.3 * peak(210, 20) + 0.7 * peak(297, 60), 0.9 * peak(700, 40) + 0.1 * peak(123, 40)]
+    centre, inside = PeakPicker(range(5), 50, 500)(torch.stack(maps)[None])
+    assert to_hertz(centre[0]).tolist() == pytest.approx([297, 123], rel=1e-3)
+    assert inside[0].tolist() == pytest.approx([1, 0.2], abs=1e-3)
 
 
 def test_harmonic_detectors_match_the_equations():

@@ -291,7 +291,7 @@ def test_descent_recovers_a_vowels_envelope_and_noise_level():
 @pytest.mark.parametrize("factor", [0.5, 2])
 def test_an_octave_moves_the_pitch_and_keeps_the_level(data, factor):
     hits = []
-    for name, every in (("keele", 3), ("ljspeech", 16), ("vocalset", 7)):
+    for name, every in (("keele", 3), ("ljspeech", 16), ("mir1k", 9)):
         for _, audio, rate in copies.read_clips(data / name, every):
             module = vocoder(rate, rate / 200)
             f0, voiced, *spectra, _ = module(torch.from_numpy(audio).float())
@@ -314,7 +314,7 @@ def test_an_octave_leaves_the_formants(factor):
     waves = torch.exp(-2j * math.pi * hertz[:, None] * torch.arange(len(y)) / RATE) * window
     amplitude = 2 * (waves * y).sum(1).abs() / window.sum()
     error = 2 * decibels(amplitude / response(hertz).abs() / (4 * hertz[0] / RATE).sqrt())
-    assert error.abs().max() < 1.5
+    assert error.abs().max() < 2.5 and error.abs().mean() < 0.3
 
 
 @pytest.mark.parametrize("hop", [None, 256])

@@ -17,8 +17,6 @@ CPU_SECONDS = 18
 DEVICE_SAMPLES = 2**23
 # Seconds that a row costs beyond its length, in margins and padding.
 ROW_OVERHEAD = 0.1
-# Without oneDNN, larger batches go to NNPACK, whose convolutions are far slower here.
-ROWS_WITHOUT_ONEDNN = 15
 MPS_HAS_AUTOCAST = torch.amp.is_autocast_available("mps")
 
 
@@ -30,13 +28,17 @@ def full_precision(device: torch.device) -> contextlib.AbstractContextManager[An
     return contextlib.nullcontext()
 
 
-def rows_per_piece(device: torch.device, samples: int, sample_rate: int) -> int:
-    cost = samples + ROW_OVERHEAD * sample_rate
-    if device.type != "cpu":
-        return max(int(DEVICE_SAMPLES / cost), 1)
-    rows = max(int(CPU_SECONDS * sample_rate / cost), 1)
+def _without_nnpack(device: torch.device) -> contextlib.AbstractContextManager[Any]:
+    """Where oneDNN is missing, as on macOS, NNPACK takes batches from 16, at half the speed."""
+    if is_tracing() or device.type != "cpu":
+        return contextlib.nullcontext()
     has_onednn = torch.backends.mkldnn.is_available() and torch.backends.mkldnn.enabled
-    return rows if has_onednn else min(rows, ROWS_WITHOUT_ONEDNN)
+    return contextlib.nullcontext() if has_onednn else torch.backends.nnpack.flags(enabled=False)
+
+
+def rows_per_piece(device: torch.device, samples: int, sample_rate: int) -> int:
+    budget = CPU_SECONDS * sample_rate if device.type == "cpu" else DEVICE_SAMPLES
+    return max(int(budget / (samples + ROW_OVERHEAD * sample_rate)), 1)
 
 
 def in_pieces(
@@ -47,7 +49,7 @@ def in_pieces(
     Each row stands for ``samples`` of audio. The first input decides the device.
     """
     rows, device = inputs[0].shape[0], inputs[0].device
-    with full_precision(device):
+    with full_precision(device), _without_nnpack(device):
         if is_tracing() or rows <= (most := rows_per_piece(device, samples, sample_rate)):
             return compute(*inputs)
         count = ceil_div(rows, most)

@@ -4,9 +4,9 @@ import argparse
 
 import torch
 
-from . import clips, scale
+from . import clips, rivals, scale
 
-PARTS = ("peers", "rates", "stages", "training", "long", "corpus")
+PARTS = ("peers", "release", "rates", "stages", "training", "long", "corpus")
 
 
 def main() -> None:
@@ -16,12 +16,13 @@ def main() -> None:
     )
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--rounds", type=int, default=7)
-    parser.add_argument("--threads", type=int, default=1, help="torch's, for the one-second clips")
+    parser.add_argument("--threads", type=int, default=1, help="torch's, for rates and stages")
     parser.add_argument("--no-compile", action="store_true", help="compiling takes minutes")
     args = parser.parse_args()
     torch.set_num_threads(args.threads)
     runs = {
-        "peers": lambda: clips.beside_peers(args.device, args.rounds),
+        "peers": lambda: rivals.beside_peers(args.device, args.rounds),
+        "release": lambda: rivals.beside_release(args.device, args.rounds),
         "rates": lambda: clips.by_rate(args.device, args.rounds),
         "stages": lambda: clips.by_stage(args.device, args.rounds),
         "training": lambda: clips.training(args.device, args.rounds, not args.no_compile),

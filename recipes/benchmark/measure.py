@@ -1,7 +1,6 @@
 """Clocks and counters."""
 
 import multiprocessing
-import statistics
 import sys
 import time
 from collections.abc import Callable, Mapping
@@ -24,14 +23,14 @@ def clock(device: torch.device) -> float:
 def race(
     runs: Mapping[str, Callable[[], object]], device: torch.device, rounds: int
 ) -> dict[str, float]:
-    """Median seconds of each. They take turns, so a busy machine slows all alike."""
+    """The best seconds of each. They take turns, so a busy machine slows all alike."""
     times: dict[str, list[float]] = {name: [] for name in runs}
     for _ in range(rounds + 1):
         for name, run in runs.items():
             start = clock(device)
             run()
             times[name].append(clock(device) - start)
-    return {name: statistics.median(taken[1:]) for name, taken in times.items()}
+    return {name: min(taken[1:]) for name, taken in times.items()}
 
 
 class OperatorCounter(TorchDispatchMode):

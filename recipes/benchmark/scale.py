@@ -5,10 +5,11 @@ import io
 import shutil
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import torch
 
-from torch_yangsaf import YANGSAF
+from torch_yangsaf import YANGSAF, Vocoder
 from torch_yangsaf.cli import main
 
 from ..data import data_folder, read_mono
@@ -17,21 +18,29 @@ from .clips import HOP, RATE, speech
 from .measure import clock, in_fresh_process, peak_megabytes
 
 
-def _long_run(device: torch.device, minutes: int) -> tuple[float, float]:
+def _long_run(device: torch.device, minutes: int, copies: bool) -> tuple[float, float]:
+    """Seconds, and the MB that were needed beside the input and the results."""
     torch.set_num_threads(1)
-    analyzer = YANGSAF(RATE, HOP).to(device)
+    analyzer, vocoder = YANGSAF(RATE, HOP).to(device), Vocoder(RATE, HOP).to(device)
+
+    def run(waveform: torch.Tensor) -> list[Any]:
+        if not copies:
+            return list(analyzer(waveform))
+        voice = vocoder.analyze(waveform)
+        return [*voice, vocoder.synthesize(voice.f0, voice.envelope, voice.aperiodicity)]
+
     waveform = torch.from_numpy(speech()[:30]).float().flatten().repeat(2 * minutes).to(device)
-    analyzer(waveform[:RATE])
+    run(waveform[:RATE])
     before, start = peak_megabytes(device), clock(device)
-    analyzer(waveform)
-    return clock(device) - start, peak_megabytes(device) - before
+    results = sum(result.nbytes for result in run(waveform)) / 1e6
+    return clock(device) - start, peak_megabytes(device) - before - results
 
 
 def long_audio(device: torch.device) -> None:
-    results = {minutes: in_fresh_process(_long_run, device, minutes) for minutes in (2, 20)}
-    print_header("one recording", ["time against 2 minutes", "extra MB"])
-    for minutes, (seconds, megabytes) in results.items():
-        print_row([f"{minutes} minutes", figure(seconds / results[2][0]), round(megabytes)])
+    print_header("20 minutes in one row", ["time against 2 minutes", "working memory, MB"])
+    for name, copies in (("`YANGSAF`", False), ("`Vocoder`, both ways", True)):
+        short, long = (in_fresh_process(_long_run, device, minutes, copies) for minutes in (2, 20))
+        print_row([name, figure(long[0] / short[0]), round(long[1])])
 
 
 def _corpus_run(device: torch.device, copies: int) -> tuple[float, float, float]:

@@ -8,17 +8,19 @@ import torch
 
 from torch_yangsaf.stages.combiner import WEIGHTS_FILE
 
-from .fit import fit, save
-from .material import draw_material
+from .fit import Phase, fit, save
+from .material import POLISHING_SHARES, SHARES, draw_material
 from .sources import load_sources
 
-ROUNDS, STEPS, HELD_OUT_EXAMPLES = 14, 1500, 400
+FITTING, POLISHING = Phase(14, 1500, 4e-3, SHARES), Phase(2, 800, 5e-4, POLISHING_SHARES)
+HELD_OUT_EXAMPLES = 400
+CHECKPOINT = Path("out/combiner/first-phase.json")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m recipes.combiner", description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--rounds", type=int, default=ROUNDS, help=f"of {STEPS} steps")
+    parser.add_argument("--resume", action="store_true", help=f"go on from {CHECKPOINT}")
     parser.add_argument("--output", type=Path, default=WEIGHTS_FILE)
     args = parser.parse_args()
     torch.set_num_threads(1)  # so that sums, and with them the weights, repeat on one machine
@@ -26,7 +28,9 @@ def main() -> None:
     torch.empty(33_000_000, dtype=torch.uint8)  # makes glibc keep the pages of large tensors
     sources, others = load_sources()
     held_out = draw_material(np.random.default_rng(0), others, HELD_OUT_EXAMPLES)
-    save(fit(sources, held_out, args.rounds, STEPS, args.seed), args.output)
+    if not args.resume:
+        save(fit(sources, held_out, FITTING, args.seed), CHECKPOINT)
+    save(fit(sources, held_out, POLISHING, args.seed + 1, CHECKPOINT), args.output)
 
 
 if __name__ == "__main__":

@@ -11,13 +11,13 @@ import torch.nn.functional as F
 from numpy.random import Generator
 from torch import Tensor
 
-from torch_yangsaf.stages.combiner import Combiner, Guess
+from torch_yangsaf.stages.combiner import Combiner, Guess, load_weights
 from torch_yangsaf.stages.evidence import BINS_PER_CHANNEL
 from torch_yangsaf.stages.grid import CENTS, FRAME_RATE, log_frequencies
 from torch_yangsaf.stages.levels import Levels
 
 from .examples import TICKS
-from .material import USUAL, Material, draw_material
+from .material import USUAL, Material, Shares, draw_material
 from .optimiser import Optimiser
 from .sources import Sources
 
@@ -32,11 +32,21 @@ SETS = (
 )
 # Examples in a step, and how often each is seen before new ones are drawn.
 BATCH, REUSE = 5, 4
-PEAK_RATE, WARM_UP, COOL_DOWN = 4e-3, 0.01, 0.7
+# Shares of a phase in which the learning rate rises, and falls.
+WARM_UP, COOL_DOWN = 0.01, 0.7
 # Weights of the fine, gross and voicing losses, and of the first guess beside the last.
 BALANCE, FIRST_GUESS = (0.5, 1.5, 2.5), 0.3
 # A guess within this many of a label's spreads is near: 245 cents for most.
 NEAR = 7.0
+
+
+class Phase(NamedTuple):
+    """``rounds`` of ``steps``, each on newly drawn examples."""
+
+    rounds: int
+    steps: int
+    peak_rate: float
+    shares: Shares
 
 
 class Batch(NamedTuple):
@@ -114,10 +124,10 @@ def validate(combiners: SharedCombiners, material: Material) -> str:
     return f"loss {np.mean(losses):.4f}, F1 {clean:.2f} clean and {surrounded:.2f} surrounded"
 
 
-def _round(rng: Generator, sources: Sources, steps: int) -> list[Material]:
-    counts = (max(round(steps * share * BATCH / REUSE), 1) for *_, share in SETS)
+def _round(rng: Generator, sources: Sources, phase: Phase) -> list[Material]:
+    counts = (max(round(phase.steps * share * BATCH / REUSE), 1) for *_, share in SETS)
     return [
-        draw_material(rng, sources, count, octaves, ticks)
+        draw_material(rng, sources, count, octaves, ticks, phase.shares)
         for count, (octaves, ticks, _) in zip(counts, SETS, strict=True)
     ]
 
@@ -127,23 +137,31 @@ def _descend(
     combiners: SharedCombiners,
     optimiser: Optimiser,
     sets: Sequence[Material],
-    progress: Sequence[float],
+    rates: Sequence[float],
 ) -> None:
-    for done in progress:
+    for rate in rates:
         material = sets[rng.choice(len(SETS), p=[share for *_, share in SETS])]
         rows, ticks = material.f0.shape
         _loss(combiners.run(material, torch.randint(rows, (BATCH * TICKS // ticks,)))).backward()
-        optimiser.step(PEAK_RATE * min(done / WARM_UP, 1, (1.005 - done) / COOL_DOWN))
+        optimiser.step(rate)
 
 
-def fit(sources: Sources, held_out: Material, rounds: int, steps: int, seed: int) -> Combiner:
-    """``rounds`` of ``steps``, each on newly drawn examples."""
+def fit(
+    sources: Sources, held_out: Material, phase: Phase, seed: int, start: Path | None = None
+) -> Combiner:
+    """One phase, from the weights in ``start`` or from random ones."""
     torch.manual_seed(seed)
     rng, combiners = np.random.default_rng(seed), SharedCombiners()
+    if start is not None:
+        load_weights(combiners.usual, start)
+        print(f"at the start, held-out speakers: {validate(combiners, held_out)}", flush=True)
     optimiser = Optimiser(combiners.usual.parameters())
-    for number in range(rounds):
-        progress = [(number + (step + 1) / steps) / rounds for step in range(steps)]
-        _descend(rng, combiners, optimiser, _round(rng, sources, steps), progress)
+    for number in range(phase.rounds):
+        progress = (
+            (number + (step + 1) / phase.steps) / phase.rounds for step in range(phase.steps)
+        )
+        rates = [phase.peak_rate * min(x / WARM_UP, 1, (1.005 - x) / COOL_DOWN) for x in progress]
+        _descend(rng, combiners, optimiser, _round(rng, sources, phase), rates)
         print(f"round {number + 1}, held-out speakers: {validate(combiners, held_out)}", flush=True)
     return combiners.usual
 
@@ -154,4 +172,5 @@ def save(combiner: Combiner, path: Path) -> None:
         f'"{name}": {json.dumps([round(value, 5) for value in weight.flatten().tolist()])}'
         for name, weight in combiner.state_dict().items()
     ]
+    path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="ascii")

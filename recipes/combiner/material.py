@@ -25,7 +25,8 @@ from .sources import Sources
 USUAL = range(5)
 GRID = Downsampler(ANALYSIS_RATE).grid
 # Each kind's share on the usual grid, and on the wider ones.
-SHARES = {
+Shares = dict[str, tuple[float, float]]
+SHARES: Shares = {
     "arctic": (0.20, 0.08),
     "readers": (0.29, 0.12),
     "children": (0.04, 0.02),
@@ -39,6 +40,8 @@ SHARES = {
     "creaky": (0.005, 0.15),
     "noise": (0.03, 0.04),
 }
+# The second phase adds this.
+POLISHING_SHARES = SHARES | {"hollow": (0.025, 0.02)}
 # The slowest and the fastest that each group of recordings is replayed.
 SPEEDS = {
     "arctic": (0.62, 1.45),
@@ -95,7 +98,12 @@ def _test_voice(rng: Generator, kind: str, octaves: range) -> Example:
     if kind == "generated":
         # Low voices are the hard ones to tell from hum.
         return synthetic.generated(rng, max(low, 23), high if rng.random() < 0.8 else 100)
-    return synthetic.whispered(rng) if kind == "whispered" else synthetic.creaky(rng)
+    makers = {
+        "whispered": synthetic.whispered,
+        "creaky": synthetic.creaky,
+        "hollow": synthetic.hollow,
+    }
+    return makers[kind](rng)
 
 
 def _draw(rng: Generator, sources: Sources, kind: str, octaves: range) -> tuple[Example, bool]:
@@ -143,11 +151,16 @@ def _cropped(rng: Generator, example: Example, start: int, ticks: int, difficult
 
 
 def draw_material(
-    rng: Generator, sources: Sources, count: int, octaves: range = USUAL, ticks: int = TICKS
+    rng: Generator,
+    sources: Sources,
+    count: int,
+    octaves: range = USUAL,
+    ticks: int = TICKS,
+    table: Shares = SHARES,
 ) -> Material:
     """``count`` examples, each cut into rows of ``ticks``."""
-    kinds = [kind for kind in SHARES if sources.speech or kind in sources.voices]
-    shares = np.array([SHARES[kind][octaves != USUAL] for kind in kinds])
+    kinds = [kind for kind in table if sources.speech or kind in sources.voices]
+    shares = np.array([table[kind][octaves != USUAL] for kind in kinds])
     evidence, parts = EvidenceMaps(octaves), []
     for _ in range(count):
         example, difficult = _draw(

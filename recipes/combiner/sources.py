@@ -1,10 +1,8 @@
 """The recordings that the fit draws on, with their labels."""
 
-import io
 import subprocess
 import sys
 import tempfile
-import zipfile
 from collections import defaultdict
 from pathlib import Path
 from typing import NamedTuple
@@ -18,9 +16,8 @@ from torch_yangsaf import load_features
 from torch_yangsaf.stages.grid import ANALYSIS_RATE
 
 from ..data import Array, audio_files, data_folder, read_mono, resampled
+from ..release import unpack_release
 
-# The release whose analyser labels the clean, unlabelled recordings.
-TEACHER = "fe00e96"
 # Recordings are kept at this rate, so that they can be replayed at half speed.
 RATE, STEP = 2 * ANALYSIS_RATE, 0.005
 WORLD_RATE = 16000
@@ -112,12 +109,8 @@ def taken_apart(voice: Voice) -> Speech:
 
 
 def _run_teacher(names: list[str], scratch: Path) -> None:
-    """Takes the release out of this repository's history, and runs its command."""
-    archive = ["git", "-C", str(Path(__file__).parents[2]), "archive", "--format=zip", TEACHER]
-    found = subprocess.run(archive, capture_output=True)
-    if found.returncode:
-        raise SystemExit(f"the fit needs commit {TEACHER}; run it in a clone with its history")
-    zipfile.ZipFile(io.BytesIO(found.stdout)).extractall(scratch)
+    """Release 0.1.0 labels the clean recordings that have no labels of their own."""
+    unpack_release(scratch)
     for name in names:
         command = ["-m", "torch_yangsaf", "analyze", str(data_folder(name).resolve())]
         options = ["-o", f"labels/{name}", "--aperiodicity", "none"]

@@ -173,3 +173,17 @@ def creaky(rng: Generator) -> Example:
     sounding = smooth_noise(rng, FRAMES, 50) > rng.choice([-9, -0.8])
     audio = _through_formants(rng, source * _gate(rng, sounding))
     return Example(audio, f0 * sounding, sounding * 1.0, spread=120.0)
+
+
+def hollow(rng: Generator) -> Example:
+    """A voice with nothing at its fundamental. A high one must not pass for one out of range."""
+    vibrato = rng.uniform(0, 0.04) * rng.integers(2) * np.sin(2 * np.pi * rng.uniform(3, 8) * TIME)
+    f0 = log_uniform(rng, *((330, 750) if rng.random() < 0.7 else (70, 330))) * np.exp(vibrato)
+    numbers = np.arange(2.0, min(3150 // f0.max(), rng.integers(4, 20)) + 1)
+    phases = np.outer(2 * np.pi * np.cumsum(f0) / ANALYSIS_RATE, numbers)
+    weights = numbers ** -rng.uniform(0, 2) * np.exp(
+        rng.normal(0, rng.uniform(0, 0.4), len(numbers))
+    )
+    sounding = smooth_noise(rng, FRAMES, 28) > rng.choice([-9, -9, -0.7])
+    audio = np.cos(phases + rng.uniform(0, 2 * np.pi, len(numbers))) @ weights
+    return exactly(audio * _gate(rng, sounding), f0[::CONTOUR_HOP] * sounding)

@@ -56,6 +56,7 @@ class LocalMean(ConstantModule):
         if self.spacing == 1:
             return correlate_channels(signals.mT, kernels).mT
         # A spare point keeps a graph from asking whether there is only one.
-        points = F.pad(signals[:, :: self.spacing], (0, 0, 0, 1))
+        kept = torch.arange(signals.shape[1] // self.spacing + 2, device=signals.device)
+        points = F.pad(signals, (0, 0, 0, 2 * self.spacing)).index_select(1, kept * self.spacing)
         held = torch.arange(signals.shape[1], device=signals.device) // self.spacing
         return correlate_channels(points.mT, kernels).mT.index_select(1, held)

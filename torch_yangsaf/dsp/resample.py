@@ -9,6 +9,7 @@ from torch import Tensor
 
 from .blocks import ceil_div, excerpt, in_groups
 from .module import Constant, ConstantModule
+from .tracing import is_tracing
 from .windows import lowpass
 
 # Output and input channels under which a convolution, or its backward pass, leaves the
@@ -47,7 +48,11 @@ class Polyphase(ConstantModule):
 
     def at_least(self, signal: Tensor, start: int, length: int) -> Tensor:
         """The same, without the copy that cuts the result down to ``length``."""
-        return self.valid(excerpt(signal, *self.span(start, ceil_div(length, self.up))))
+        return self.valid(excerpt(signal, *self.span(start, self.steps(length))))
+
+    def steps(self, length: int) -> int:
+        """Steps of ``self.up`` outputs that cover ``length``. A graph must know there are two."""
+        return length // self.up + 2 if is_tracing() else ceil_div(length, self.up)
 
     def span(self, start: int, steps: int) -> tuple[int, int]:
         """The input samples that ``steps * self.up`` outputs from sample ``start`` need."""

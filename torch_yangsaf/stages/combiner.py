@@ -4,10 +4,9 @@ Only its first part works on every candidate. The rest works on a few numbers a 
 costs next to nothing. Every layer that looks along time reads zeros past a row's end.
 """
 
-import functools
 import json
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
@@ -146,7 +145,7 @@ class Combiner(ConstantModule):
         summary = [winner.mT, _focus(rough), strongest, near_levels, far_levels]
         state, rough_logit = self.first(torch.cat(summary, 1), mask)
 
-        loudness = (levels.voice - levels.reference).clamp(LIMITS[0], 0).mT
+        loudness = (levels.voice - levels.reference).clamp(LIMITS[0], 0.0).mT
         weight = (rough_logit[..., 0].sigmoid() * valid).unsqueeze(2) * loudness.exp()
         near, far, mean_weight = self.expectations(weight * _by_channel(rough), valid)
         near_trust, far_trust = self.trust(state).mT.chunk(2, 2)
@@ -184,16 +183,15 @@ def _focus(probability: Tensor) -> Tensor:
     return (probability**2).sum(2).log().unsqueeze(1)
 
 
-@functools.cache
-def _stored_weights() -> dict[str, Any]:
-    return dict(json.loads(WEIGHTS_FILE.read_text(encoding="ascii")))
+def load_weights(combiner: Combiner, path: Path) -> None:
+    stored, shapes = json.loads(path.read_text(encoding="ascii")), combiner.state_dict()
+    combiner.load_state_dict({k: torch.tensor(stored[k]).view_as(v) for k, v in shapes.items()})
 
 
 def fitted_combiner(octaves: range) -> Combiner:
     """With the weights that ``recipes.combiner`` wrote, frozen."""
     with torch.random.fork_rng(devices=[]):
         combiner = Combiner(octaves)
-    stored, shapes = _stored_weights(), combiner.state_dict()
-    combiner.load_state_dict({k: torch.tensor(stored[k]).view_as(v) for k, v in shapes.items()})
+    load_weights(combiner, WEIGHTS_FILE)
     freeze(combiner)
     return combiner

@@ -21,9 +21,9 @@ PERIODS = 3
 # Width of a harmonic's band in F0, and its growth with each harmonic, up to 1. A whole F0
 # takes in too much of loud neighbours, but high harmonics need it when the pitch moves.
 BAND, BAND_GROWTH = 0.6, 0.03
-# The spline's slope, per difference of the two neighbours. Above Catmull and Rom's 0.5, it
-# finds more of a formant that lies between harmonics.
-SLOPE = 0.8
+# The spline's slope per difference of the two neighbours, at two F0s in Hz. From Catmull and
+# Rom's 0.5 it rises for high voices, to find more of a formant that lies between harmonics.
+SLOPES, SLOPE_F0S = (0.5, 0.8), (250.0, 400.0)
 # Hz, and the voicing under which analysis moves to it: noise needs no window of its own F0.
 NOISE_F0, NOISE_F0_VOICING = 120.0, 0.1
 # Under this much voicing the noise share fades to 1. Above it the share is as measured,
@@ -104,7 +104,8 @@ class Envelope(ConstantModule):
         power = self._harmonic_power(self._spectra(audio, starts, f0), f0)
         levels = (power / (self.gathering.like(f0) * (1 - shares) + shares)).log()
         place = (self.hertz.like(f0) / f0 - 1).clamp(0, self.harmonics - 1)
-        envelope = _spline(levels, place).exp()
+        height = ((f0 - SLOPE_F0S[0]) / (SLOPE_F0S[1] - SLOPE_F0S[0])).clamp(0, 1)
+        envelope = _spline(levels, place, SLOPES[0] + height * (SLOPES[1] - SLOPES[0])).exp()
         to_add = QUADRATURE * shares / (1 - shares + QUADRATURE * shares)
         share = read_held(to_add.log(), place).exp()
         return self._with_low_band(envelope, share, low_density, f0)
@@ -153,10 +154,10 @@ def _window_power(offset: Tensor) -> Tensor:
     return (bins.sinc() + ((bins - 1).sinc() + (bins + 1).sinc()) / 2) ** 2 * PERIODS / 1.5
 
 
-def _spline(values: Tensor, place: Tensor) -> Tensor:
+def _spline(values: Tensor, place: Tensor, slope: Tensor) -> Tensor:
     """A cardinal cubic along the last axis, at each frame's own ``place``."""
     held = torch.cat([values[..., :1], values, values[..., -1:], values[..., -1:]], 2)
-    slopes, rise = (held[..., 2:] - held[..., :-2]) * SLOPE, held[..., 2:-1] - values
+    slopes, rise = (held[..., 2:] - held[..., :-2]) * slope, held[..., 2:-1] - values
     start, end = slopes[..., :-1], slopes[..., 1:]
     node = place.detach().floor()
     u, index = place - node, node.long()

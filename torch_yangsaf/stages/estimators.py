@@ -14,7 +14,6 @@ from ..dsp.blocks import ceil_div, excerpt, in_blocks
 from ..dsp.module import Constant, ConstantModule, with_child
 from ..dsp.pairs import POWER_FLOOR
 from ..dsp.tracing import floored
-from .best_path import BestPathTracker
 from .combiner import fitted_combiner
 from .contour import Contour, differences
 from .evidence import EvidenceMaps
@@ -23,13 +22,14 @@ from .grid import CENTS, CONTOUR_HOP, FRAMES_PER_TICK, TRACKER_HOP, octave_range
 from .levels import PER_DECIBEL, Levels
 from .mixing import ChannelMix, GuardedMix
 from .paper_tracker import PaperTracker
+from .peaks import PeakPicker
 from .probability import ProbabilityMap
 
 # Ticks and frames worked on at a time. Blocks start at multiples of 8, so that slow
 # means and every octave's samples fall where they do in the whole row.
 TRACKER_CORE, PAPER_CORE, ALIGNMENT = 3200, 800, 8
 # Change of log F0 from one tick to the next beyond which it is a jump.
-LARGEST_GLIDE = 400 / CENTS
+LARGEST_GLIDE = 850 / CENTS
 # dB against the row's loudest sustained voice, under which nothing is voiced.
 SOFTEST_VOICE = -49.0
 # The paper has no voicing. Ours for it is logistic in the mix's log variance and the log
@@ -42,20 +42,20 @@ def _margin(*contexts: int) -> int:
 
 
 class CombinedEstimator(ConstantModule):
-    """Evidence maps, combiner, best path and mix, at every tick."""
+    """Evidence maps, combiner, peak and mix, at every tick."""
 
     def __init__(self, f0_min: float, f0_max: float) -> None:
         super().__init__()
         self.octaves = octaves = octave_range(f0_min, f0_max)
         self.evidence = EvidenceMaps(octaves)
         self.combiner = fitted_combiner(octaves)
-        self.tracker = BestPathTracker(octaves, f0_min, f0_max)
+        self.tracker = PeakPicker(octaves, f0_min, f0_max)
         self.mix = GuardedMix(octaves)
         self.fractions = Constant(torch.arange(FRAMES_PER_TICK)[:, None] / FRAMES_PER_TICK)
-        self.margin = _margin(self.evidence.context, self.combiner.context, self.tracker.context)
+        self.margin = _margin(self.evidence.context, self.combiner.context)
 
     def narrowed(self, f0_min: float, f0_max: float) -> CombinedEstimator:
-        return with_child(self, "tracker", BestPathTracker(self.octaves, f0_min, f0_max))
+        return with_child(self, "tracker", PeakPicker(self.octaves, f0_min, f0_max))
 
     def forward(self, signal: Tensor, valid: Tensor) -> Contour:
         valid_ticks = valid[:, ::FRAMES_PER_TICK]
@@ -66,9 +66,9 @@ class CombinedEstimator(ConstantModule):
             evidence, channels = self.evidence(piece, inside)
             levels = Levels(evidence.levels, inside.unsqueeze(1))
             _, (probability, logit) = self.combiner(evidence.maps, levels, inside)
-            allowed = inside * self.tracker.within_range(probability)
-            voicing = logit.mT.sigmoid() * allowed.unsqueeze(1)
-            log_f0, variance = self.mix(channels, self.tracker(probability, voicing[:, 0]))
+            peak, within_range = self.tracker(probability)
+            voicing = logit.mT.sigmoid() * (inside * within_range).unsqueeze(1)
+            log_f0, variance = self.mix(channels, peak)
             return [log_f0, variance, voicing, levels.voice, levels.sustained]
 
         ticks = in_blocks(compute, valid_ticks.shape[1], TRACKER_CORE, self.margin)

@@ -13,7 +13,7 @@ ANCHOR_VOICING = 0.25
 # A trusted frame is voiced, and free of jumps, for this many frames to either side.
 TRUSTED_REACH, TRUSTED_STEP = 2, 200 / CENTS
 # A frame with this much voicing keeps its F0, if that is this near the trusted frames' line.
-PLAUSIBLE_VOICING, PLAUSIBLE_DISTANCE = 0.1, 600 / CENTS
+PLAUSIBLE_VOICING, PLAUSIBLE_DISTANCE = 0.03, 1400 / CENTS
 
 
 def between_anchors(contour: Contour, fallback: float) -> Tensor:

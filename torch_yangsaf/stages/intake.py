@@ -9,7 +9,7 @@ from fractions import Fraction
 import torch
 from torch import Tensor, nn
 
-from ..dsp.blocks import ceil_div, excerpt, in_blocks
+from ..dsp.blocks import excerpt, in_blocks
 from ..dsp.resample import Polyphase
 from ..dsp.tracing import is_tracing
 from ..dsp.windows import lowpass
@@ -126,11 +126,11 @@ class Downsampler(nn.Module):
 
     def forward(self, clips: Clips) -> Tensor:
         """Returns ``(batch, frames * CONTOUR_HOP)``."""
-        up, down = self.filter.up, self.filter.down
+        down = self.filter.down
         length = self.grid.count(clips.size) * CONTOUR_HOP
 
         def compute(start: int, stop: int) -> list[Tensor]:
             return [self.filter.valid(clips.read(*self.filter.span(start * down, stop - start)))]
 
-        (signal,) = in_blocks(compute, ceil_div(length, up), READ_BLOCK // down, 0)
+        (signal,) = in_blocks(compute, self.filter.steps(length), READ_BLOCK // down, 0)
         return excerpt(signal, 0, length)

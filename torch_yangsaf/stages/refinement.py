@@ -15,7 +15,7 @@ from ..dsp.module import Constant, ConstantModule
 from ..dsp.resample import oversampler
 from .contour import Contour, glides, voiced_links
 from .detectors import SMOOTHING_REACH, HarmonicDetectors
-from .grid import ANALYSIS_RATE, CONTOUR_HOP, FRAME_RATE, to_log
+from .grid import ANALYSIS_RATE, CENTS, CONTOUR_HOP, FRAME_RATE, to_log
 from .smoothing import NoiseShrinkage
 from .warp import GUIDE_MARGIN, FineAudio, WarpedSampler, margin_frames
 
@@ -25,6 +25,8 @@ OVERSAMPLING = 6
 TOP_STOP = 3400.0
 # The levels' filters: cutoff under the stop frequency in Hz, half width in samples, beta.
 TRANSITION, FILTER_WIDTH, FILTER_BETA = 230.0, 31, 7.0
+# Where the default's refined F0 is less sure than this, it goes halfway back to the first.
+DOUBTFUL_SPREAD = 12 / CENTS
 # Frames worked on at a time.
 CORE = 2400
 
@@ -42,15 +44,16 @@ class Pyramid(ConstantModule):
     Args:
         highest_safe: harmonics up to this one may stay in the signal.
         margin: frames of context to either side.
+        tapers: oversample the lower levels less, which costs a hundredth of a cent.
     """
 
-    def __init__(self, highest_safe: int, f0_min: float, margin: int) -> None:
+    def __init__(self, highest_safe: int, f0_min: float, margin: int, tapers: bool) -> None:
         super().__init__()
         self.margin = margin
         ratio = TOP_STOP / (highest_safe * f0_min)
         gaps = max(math.ceil(math.log2(ratio)), 1)
         stops = [TOP_STOP / max(ratio, 1.5) ** (level / gaps) for level in range(gaps + 1)]
-        factors = [max(math.ceil(OVERSAMPLING * stop / TOP_STOP), 2) for stop in stops]
+        factors = [math.ceil(OVERSAMPLING * (stop / TOP_STOP) ** (0.6 * tapers)) for stop in stops]
         self.hops = [CONTOUR_HOP * factor for factor in factors]
         self.filters = nn.ModuleList(
             oversampler(factor, (stop - TRANSITION) / ANALYSIS_RATE, FILTER_WIDTH, FILTER_BETA)
@@ -112,7 +115,7 @@ class Refinement(nn.Module):
         # an octave over the last one used, since the levels lie up to an octave apart.
         highest_safe = max(2 * max(step.harmonics for step in steps) + 1, 21)
         self.lowest = to_log(f0_min / 1.1)
-        self.pyramid = Pyramid(highest_safe, f0_min, margin)
+        self.pyramid = Pyramid(highest_safe, f0_min, margin, tapers=smooths)
         self.steps = nn.ModuleList(
             RefinementStep(detectors(harmonics, highest_safe + harmonics + 1), warps)
             for warps, harmonics in steps
@@ -128,7 +131,7 @@ class Refinement(nn.Module):
         """Refine ``contour`` from ``signal`` ``(batch, frames * CONTOUR_HOP)``."""
 
         def compute(start: int, stop: int) -> Sequence[Tensor]:
-            log_f0 = excerpt(contour.log_f0, start, stop).clamp_min(self.lowest)
+            log_f0 = initial = excerpt(contour.log_f0, start, stop).clamp_min(self.lowest)
             links = voiced_links(excerpt(contour.voicing, start, stop))
             inside = excerpt(valid, start, stop)
             audio = self.pyramid(signal, start, log_f0)
@@ -137,7 +140,10 @@ class Refinement(nn.Module):
                 log_f0 = log_f0 + change
             if self.smoother is None:
                 return log_f0, 1 / precision
-            return tuple(self.smoother(log_f0, change, precision, links, inside))
+            log_f0, variance = self.smoother(log_f0, change, precision, links, inside)
+            # The harmonics' errors and the first estimate's are largely independent.
+            doubt = 1 - 1 / (1 + (variance / DOUBTFUL_SPREAD**2) ** 2)
+            return torch.lerp(log_f0, initial, doubt / 2), variance
 
         log_f0, variance = in_blocks(compute, valid.shape[-1], CORE, self.context)
         return Contour(log_f0, variance, contour.voicing)

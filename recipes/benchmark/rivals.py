@@ -1,0 +1,143 @@
+"""Races against the peers and against release 0.1.0, each in several fresh processes."""
+
+import functools
+import importlib
+import importlib.util
+import statistics
+import sys
+import tempfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import pyworld
+import torch
+
+import torch_yangsaf
+from torch_yangsaf import YANGSAF, Vocoder, world
+
+from ..data import Array
+from ..evaluation import extractors
+from ..release import unpack_release
+from ..report import figure, print_header, print_row
+from .clips import (
+    HOP,
+    RATE,
+    WORLD_ALL,
+    WORLD_F0,
+    each_clip,
+    speech,
+    speech_batch,
+    training_batch,
+    with_backward,
+    world_with_d4c,
+)
+from .measure import in_fresh_process, race
+
+PROCESSES, CHUNK_SECONDS, CHAIN_SECONDS = 5, 0.3, 5
+WORLD_VOCODER = "DIO + StoneMask + CheapTrick + D4C"
+# Each is one row: a contender, and whom it is measured against.
+PAIRS = (
+    ("F0 and voicing", WORLD_F0),
+    ("F0 and voicing", "SwiftF0"),
+    ("F0 and voicing", "Praat"),
+    ("F0 and voicing", "torchaudio"),
+    ("with bands", WORLD_ALL),
+    ("`Vocoder.analyze`", WORLD_VOCODER),
+    ("`Vocoder.synthesize`", "pyworld's `synthesize`"),
+    ("`world`'s chain, one 5 s clip", "pyworld's chain"),
+)
+Runs = dict[str, Callable[[], object]]
+
+
+def _world_parameters(clip: Array, rate: int, hop: int) -> tuple[Array, Array, Array]:
+    times, f0, _ = extractors.dio_stonemask(clip, rate, hop)
+    return f0, pyworld.cheaptrick(clip, f0, times, rate), pyworld.d4c(clip, f0, times, rate)
+
+
+def _chain(module: Any, clips: list[Array]) -> None:
+    """Another clip each time, so that nothing is remembered."""
+    clips.append(clip := clips.pop(0))
+    f0, times = module.harvest(clip, RATE)
+    envelope = module.cheaptrick(clip, f0, times, RATE)
+    module.synthesize(f0, envelope, module.d4c(clip, f0, times, RATE), RATE)
+
+
+def _race_peers(device: torch.device, rounds: int) -> dict[str, float]:
+    torch.set_num_threads(1)
+    batch, vocoder = speech_batch(device), Vocoder(RATE, HOP).to(device)
+    f0, _, envelope, aperiodicity, _ = vocoder.analyze(batch)
+    theirs = [_world_parameters(clip, RATE, HOP) for clip in speech()]
+    long = speech()[:CHAIN_SECONDS].flatten()
+    runs: Runs = {
+        "F0 and voicing": functools.partial(
+            YANGSAF(RATE, HOP, aperiodicity=None).to(device), batch
+        ),
+        "with bands": functools.partial(YANGSAF(RATE, HOP).to(device), batch),
+        "`Vocoder.analyze`": functools.partial(vocoder.analyze, batch),
+        "`Vocoder.synthesize`": functools.partial(vocoder.synthesize, f0, envelope, aperiodicity),
+        "pyworld's `synthesize`": lambda: [
+            pyworld.synthesize(*parameters, RATE, 1000 * HOP / RATE) for parameters in theirs
+        ],
+        "`world`'s chain, one 5 s clip": functools.partial(_chain, world, [long, -long]),
+        "pyworld's chain": functools.partial(_chain, pyworld, [long, -long]),
+    }
+    peers: dict[str, Callable[[Array, int, int], object]] = {
+        WORLD_F0: extractors.dio_stonemask,
+        WORLD_ALL: world_with_d4c,
+        WORLD_VOCODER: _world_parameters,
+        **extractors.installed(["Praat", "SwiftF0"]),
+    }
+    for name, peer in peers.items():
+        runs[name] = functools.partial(each_clip, peer, speech(), RATE, HOP)
+    if importlib.util.find_spec("torchaudio"):
+        from torchaudio.functional import detect_pitch_frequency
+
+        runs["torchaudio"] = lambda: detect_pitch_frequency(batch, RATE, HOP / RATE, 30, 50, 1100)
+    return race(runs, device, rounds)
+
+
+def _race_release(device: torch.device, rounds: int, folder: str) -> dict[str, float]:
+    torch.set_num_threads(1)
+    sys.path.append(folder)
+    batch, runs = speech_batch(device), dict[str, Callable[[], object]]()
+    chunk = batch[:1, : int(CHUNK_SECONDS * RATE)]
+    for suffix, package in (
+        ("", torch_yangsaf),
+        (" of 0.1.0", importlib.import_module("released")),
+    ):
+        pitch = package.YANGSAF(RATE, HOP, aperiodicity=None).to(device)
+        bands = package.YANGSAF(RATE, HOP).to(device)
+        runs[f"F0 and voicing{suffix}"] = functools.partial(pitch, batch)
+        runs[f"with bands{suffix}"] = functools.partial(bands, batch)
+        runs[f"one 0.3 s chunk{suffix}"] = functools.partial(bands, chunk)
+        backward = functools.partial(with_backward, bands, training_batch(device))
+        runs[f"16 by 8192, forward and backward{suffix}"] = backward
+    return race(runs, device, rounds)
+
+
+def _print_pairs(results: list[dict[str, float]], pairs: Sequence[tuple[str, str]]) -> None:
+    print_header("speed of", ["against", "times as fast", "range"])
+    for ours, theirs in pairs:
+        if theirs in results[0]:
+            ratios = sorted(times[theirs] / times[ours] for times in results)
+            span = f"{figure(ratios[0])} to {figure(ratios[-1])}"
+            print_row(
+                [ours, theirs.removeprefix(f"{ours} of "), figure(statistics.median(ratios)), span]
+            )
+
+
+def beside_peers(device: torch.device, rounds: int) -> None:
+    _print_pairs([in_fresh_process(_race_peers, device, rounds) for _ in range(PROCESSES)], PAIRS)
+
+
+def beside_release(device: torch.device, rounds: int) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        unpack_release(Path(folder))
+        Path(folder, "torch_yangsaf").rename(Path(folder, "released"))
+        results = [
+            in_fresh_process(_race_release, device, rounds, folder) for _ in range(PROCESSES)
+        ]
+    _print_pairs(
+        results, [(name, f"{name} of 0.1.0") for name in results[0] if "0.1.0" not in name]
+    )

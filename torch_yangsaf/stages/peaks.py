@@ -1,0 +1,40 @@
+"""The default tracker. The combiner has weighed continuity, so each tick takes its best peak."""
+
+import torch
+from torch import Tensor
+
+from ..dsp.module import Constant, ConstantModule
+from ..dsp.tracing import floored
+from .evidence import BINS_PER_CHANNEL
+from .grid import CENTS, log_frequencies, to_log
+
+# Bins to either side that make up a peak: 200 cents.
+PEAK_REACH = 4
+# Log F0 by which a peak may lie outside the search range.
+RANGE_SLACK = 60 / CENTS
+# A tick with this much probability inside the search range keeps all its voicing.
+ENOUGH_INSIDE = 0.5
+
+
+class PeakPicker(ConstantModule):
+    """Finds the centre of the heaviest peak in the search range."""
+
+    def __init__(self, octaves: range, f0_min: float, f0_max: float) -> None:
+        super().__init__()
+        bins = log_frequencies(octaves, BINS_PER_CHANNEL)
+        low, high = to_log(f0_min) - RANGE_SLACK, to_log(f0_max) + RANGE_SLACK
+        self.bins, self.allowed = Constant(bins), Constant(((bins >= low) & (bins <= high)).float())
+        apart = (torch.arange(len(bins))[:, None] - torch.arange(len(bins))).abs()
+        self.to_weights = Constant((1 - apart / (PEAK_REACH + 1)).relu())
+        self.peaks = Constant((apart <= PEAK_REACH).float())
+
+    def forward(self, probability: Tensor) -> tuple[Tensor, Tensor]:
+        """Log F0 for ``(batch, ticks, bins)``, and 1, or less if the voice is out of range.
+
+        The gradient passes through the peak's centre, not through the choice.
+        """
+        allowed = floored(probability, 1e-9) * self.allowed.like(probability)
+        top = (allowed.detach() @ self.to_weights.like(allowed)).argmax(2)
+        peak = allowed * self.peaks.like(allowed)[top]
+        centre = (peak * self.bins.like(peak)).sum(2) / peak.sum(2)
+        return centre, (allowed.sum(2) / ENOUGH_INSIDE).clamp_max(1)
