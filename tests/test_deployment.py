@@ -43,7 +43,7 @@ def assert_agrees(found, expected):
 
 def test_an_exported_program_takes_any_batch_and_length_after_saving():
     module, buffer = analyzer(rate=16000, hop=160), io.BytesIO()
-    free = ({0: Dim.DYNAMIC, 1: Dim.DYNAMIC},)
+    free = ({0: Dim("batch"), 1: Dim("time", min=1600, max=2**24)},)
     torch.export.save(
         torch.export.export(module, (torch.randn(2, 8000),), dynamic_shapes=free), buffer
     )

@@ -23,7 +23,10 @@ def blocks(page, languages):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_examples_run(page, tmp_path, monkeypatch):
-    """Python blocks and `yangsaf` lines, in order, in a folder with a few recordings."""
+    """Python blocks and `yangsaf` lines, in order, in a folder with a few recordings.
+
+    Exporting takes minutes, so `py` blocks and `yangsaf export` are left to test_deployment.py.
+    """
     monkeypatch.chdir(tmp_path)
     for name in ("my.wav", "corpus/a/name.wav"):
         write_voice(tmp_path / name, 1.0, rate=24000)
@@ -34,7 +37,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
     for language, code in blocks(page, "python|sh"):
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
-        for line in re.findall(r"^yangsaf (.*)", code, re.M):
+        for line in re.findall(r"^yangsaf (?!export)(.*)", code, re.M):
             assert main(shlex.split(line, comments=True)) == 0
 
 

@@ -107,7 +107,7 @@ def export(args: argparse.Namespace) -> int:
     except ImportError as error:
         advice = "pip install onnx onnxruntime onnxscript"
         raise InputError(f"export needs the ONNX packages ({cause(error)}); {advice}") from None
-    print("exporting; this takes a minute or two", file=sys.stderr)
+    print("exporting; this takes a few minutes", file=sys.stderr)
     try:
         model = to_onnx(analyzer)
         cents = largest_error(model, analyzer)

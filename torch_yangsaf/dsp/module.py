@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor, nn
 
-from .tracing import is_tracing
+from .tracing import is_tracing, with_static_shape
 
 Parent = TypeVar("Parent", bound=nn.Module)
 
@@ -25,7 +25,7 @@ class Constant:
         with torch.inference_mode(False):
             self._original = value.detach().to("cpu", dtype, copy=True)
         self._copies = {(self._original.device, dtype): self._original}
-        self._traced = self._original
+        self._traced = with_static_shape(self._original)
 
     def like(self, x: Tensor) -> Tensor:
         """On the device of ``x``, and if both are floating point, at its precision."""
@@ -37,7 +37,8 @@ class Constant:
 
     def move(self, convert: Callable[[Tensor], Tensor]) -> None:
         """Go to the device where ``convert`` puts a tensor, so that graphs find it there."""
-        self._traced = self._copy(convert(self._traced.new_empty(0)).device, self._original.dtype)
+        device = convert(self._traced.new_empty(0)).device
+        self._traced = with_static_shape(self._copy(device, self._original.dtype))
 
     def _copy(self, device: torch.device, dtype: torch.dtype) -> Tensor:
         found = self._copies.get((device, dtype))

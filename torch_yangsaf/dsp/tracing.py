@@ -15,3 +15,12 @@ def is_tracing() -> bool:
 def floored(x: Tensor, floor: float) -> Tensor:
     """``x + floor``. The ONNX optimiser takes an added constant under 1e-8 for zero."""
     return (x * _LIFT + floor * _LIFT) / _LIFT if is_tracing() else x + floor
+
+
+def with_static_shape(constant: Tensor) -> Tensor:
+    """Under ``dynamic=True``, a batch of the same size as one of its axes would be tied to it.
+
+    This is what ``torch._dynamo.mark_static`` does, without the seconds that importing it takes.
+    """
+    vars(constant)["_dynamo_static_indices"] = set(range(constant.dim()))
+    return constant

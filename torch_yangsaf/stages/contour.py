@@ -31,9 +31,12 @@ def differences(values: Tensor) -> Tensor:
     return values[..., 1:] - values[..., :-1]
 
 
-def glides(log_f0: Tensor, fastest: float = FASTEST_GLIDE) -> Tensor:
+def glides(log_f0: Tensor) -> Tensor:
     """The steps ``(..., frames - 1)`` of a contour, with the jumps taken out."""
-    steps = differences(log_f0)
+    return _without_jumps(differences(log_f0), FASTEST_GLIDE)
+
+
+def _without_jumps(steps: Tensor, fastest: float) -> Tensor:
     return 2 * steps.clamp(-fastest, fastest) - steps.clamp(-2 * fastest, 2 * fastest)
 
 
@@ -104,7 +107,7 @@ class CubicInterpolator(Interpolator):
         self.powers = Constant(torch.tensor([[1.0], [2.0], [3.0]]))
 
     def _between(self, around: Tensor, fraction: Tensor) -> Tensor:
-        steps = glides(around.mT, self.fastest).mT
+        steps = _without_jumps(around[:, 1:] - around[:, :-1], self.fastest)
         weights = (self.cubic.like(around) * fraction ** self.powers.like(around)).sum(1)
         start = torch.where(fraction > 0.5, around[:, 2] - steps[:, 1], around[:, 1])
         return start + (steps * weights).sum(1)

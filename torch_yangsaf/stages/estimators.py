@@ -79,7 +79,7 @@ class CombinedEstimator(ConstantModule):
         )
         frames = (excerpt(x.mT.flatten(1), 0, valid.shape[1]) for x in (log_f0, variance, voicing))
         log_f0, variance, voicing = frames
-        return Contour(log_f0, variance, voicing * valid)
+        return Contour(log_f0, variance, _held_to_the_end(voicing, valid) * valid)
 
     def _between_ticks(self, ticks: Contour, valid: Tensor) -> tuple[Tensor, Tensor]:
         """Log F0 and variance ``(batch, FRAMES_PER_TICK, ticks)``.
@@ -93,6 +93,14 @@ class CombinedEstimator(ConstantModule):
         surer = fraction.ceil() * (gain > 0)
         along = torch.where(move.abs() < LARGEST_GLIDE, fraction, surer)
         return log_f0 + along * move, variance + fraction * growth
+
+
+def _held_to_the_end(voicing: Tensor, valid: Tensor) -> Tensor:
+    """A row's last frames see its cut as the voice's end, so they keep what came just before."""
+    frames = valid.shape[1]
+    near_end = 1 - excerpt(valid, FRAMES_PER_TICK, frames + FRAMES_PER_TICK)
+    earlier = excerpt(voicing, -FRAMES_PER_TICK, frames - FRAMES_PER_TICK)
+    return torch.maximum(voicing, near_end * earlier)
 
 
 def _audible(level: Tensor, sustained: Tensor, voicing: Tensor) -> Tensor:

@@ -27,7 +27,8 @@ def between_trusted_frames(contour: Contour, fallback: float) -> Tensor:
     unvoiced = voicing <= 0.5
     jumps = F.pad(differences(log_f0), (1, 0)).abs() > TRUSTED_STEP
     untrusted = running_maximum((unvoiced | jumps).to(log_f0.dtype), TRUSTED_REACH) > 0
-    untrusted = torch.where(untrusted.all(1, keepdim=True), voicing <= ANCHOR_VOICING, untrusted)
+    # A row with no trusted frame makes do with its anchors.
+    untrusted = untrusted & ~(untrusted.all(1, keepdim=True) & (voicing > ANCHOR_VOICING))
     distance = (log_f0 - fill_gaps(log_f0, untrusted, fallback)).abs()
     implausible = (voicing <= PLAUSIBLE_VOICING) | (distance > PLAUSIBLE_DISTANCE)
     return torch.where(unvoiced, fill_gaps(log_f0, implausible, fallback), log_f0)

@@ -10,6 +10,8 @@ from .grid import CENTS, log_frequencies, to_log
 
 # Bins to either side that make up a peak: 200 cents.
 PEAK_REACH = 4
+# A peak counts less by F0 to this power. Where a voice falters, the longer period is the truer.
+LOW_PREFERENCE = 1.0
 # Log F0 by which a peak may lie outside the search range.
 RANGE_SLACK = 60 / CENTS
 # A tick with this much probability inside the search range keeps all its voicing.
@@ -25,7 +27,8 @@ class PeakPicker(ConstantModule):
         low, high = to_log(f0_min) - RANGE_SLACK, to_log(f0_max) + RANGE_SLACK
         self.bins, self.allowed = Constant(bins), Constant(((bins >= low) & (bins <= high)).float())
         apart = (torch.arange(len(bins))[:, None] - torch.arange(len(bins))).abs()
-        self.to_weights = Constant((1 - apart / (PEAK_REACH + 1)).relu())
+        triangle = (1 - apart / (PEAK_REACH + 1)).relu()
+        self.to_weights = Constant(triangle * torch.exp(-LOW_PREFERENCE * bins)[:, None])
         self.peaks = Constant((apart <= PEAK_REACH).float())
 
     def forward(self, probability: Tensor) -> tuple[Tensor, Tensor]:
