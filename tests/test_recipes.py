@@ -61,8 +61,9 @@ def test_copies_are_scored_and_written_for_any_folder(tmp_path):
     write_voice(tmp_path / "in" / "deep" / "a.wav", 1.5)
     options = "--copiers", "Vocoder", "WORLD", "--write", tmp_path / "out"
     result = python("-m", "recipes.evaluation.copies", tmp_path / "in", *options)
-    ours = next(row for row in result.stdout.splitlines() if row.startswith("| Vocoder"))
-    assert float(ours.split("|")[2]) > 3.5 and len(list((tmp_path / "out").rglob("*.wav"))) == 3
+    ours, theirs = (row.split("|") for row in result.stdout.splitlines()[-2:])
+    assert ours[1] == " Vocoder " and float(ours[5]) < float(theirs[5])  # the mel distance
+    assert len(list((tmp_path / "out").rglob("*.wav"))) == 3
 
 
 def test_crops_come_from_mp3s_that_overstate_their_length(tmp_path):

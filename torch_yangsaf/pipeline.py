@@ -112,7 +112,9 @@ class Pipeline(nn.Module):
         if self.aperiodicity is None:
             return pitch
         amplitudes = _faded_amplitudes(self.noise_shares(clips, contour.log_f0), pitch.voicing)
-        return Analysis(*pitch[:4], amplitudes, pitch.lengths)
+        return Analysis(
+            pitch.f0, pitch.voiced, pitch.voicing, pitch.f0_std, amplitudes, pitch.lengths
+        )
 
     def contour(self, clips: Clips, f0: Tensor | None = None) -> Contour:
         """The refined contour at 200 frames/s, with its gaps filled."""
@@ -130,14 +132,16 @@ class Pipeline(nn.Module):
         if self.refinement is not None:
             contour = self.refinement(signal, contour, valid)
         fill = self.fill if f0 is None else between_anchors
-        return Contour(fill(contour, self.fallback - self.shift) + self.shift, *contour[1:])
+        log_f0 = fill(contour, self.fallback - self.shift) + self.shift
+        return Contour(log_f0, contour.variance, contour.voicing)
 
     def pitch(self, clips: Clips, contour: Contour, f0: Tensor | None = None) -> Analysis:
         """Everything but aperiodicity, on the caller's frames. ``f0`` decides voicing if given."""
         inside = clips.inside(self.frames)
         log_f0 = self.f0_to_frames(contour.log_f0, clips)
         hertz = to_hertz(log_f0).clamp(*self.f0_range)
-        variance, voicing = self.to_frames(torch.stack(contour[1:], 1), clips).unbind(1)
+        both = torch.stack([contour.variance, contour.voicing], 1)
+        variance, voicing = self.to_frames(both, clips).unbind(1)
         if f0 is not None:
             voicing = (f0 > 0).to(hertz.dtype)
             refined = (f0.clamp(*self.f0_range) == f0) & (self.refinement is not None)
@@ -145,9 +149,8 @@ class Pipeline(nn.Module):
         hertz = torch.where(inside, hertz, hertz.detach())
         voicing = voicing * inside
         pinned = self.pinned_doubt * (log_f0 - log_f0.clamp(*self.log_range))
-        variance = (variance + pinned**2) * inside + UNKNOWN_VARIANCE * (
-            1 - 2 * voicing
-        ).relu() ** 2
+        doubt = (1 - 2 * voicing).relu()
+        variance = (variance + pinned**2) * inside + UNKNOWN_VARIANCE * doubt**2
         spread = CENTS * floored(variance, LEAST_VARIANCE).sqrt()
         # Adding NaN marks a broken row's frames without touching any gradient.
         poison = clips.poison.where(inside, 0)

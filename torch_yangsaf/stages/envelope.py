@@ -86,7 +86,8 @@ class Envelope(ConstantModule):
         self.low_bins = math.ceil(noise.low_bins * self.low_spacing * n_fft / sample_rate)
         # A harmonic's power gathers in its band, where that of noise is spread evenly.
         offset = (torch.arange(-50, 50) + 0.5) / 100 * bands[:, None]
-        self.gathering = Constant(sum(_window_power(offset + n) for n in (-1, 0, 1)).mean(1))
+        with_neighbours = torch.stack([_window_power(offset + n) for n in (-1, 0, 1)]).sum(0)
+        self.gathering = Constant(with_neighbours.mean(1))
 
     def forward(self, audio: Tensor, starts: Places, frames: Frames) -> tuple[Tensor, Tensor]:
         """The envelope and the share of it to add as noise, ``(batch, frames, bins)`` each.

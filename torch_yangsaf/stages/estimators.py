@@ -74,11 +74,10 @@ class CombinedEstimator(ConstantModule):
         ticks = in_blocks(compute, valid_ticks.shape[1], TRACKER_CORE, self.margin)
         log_f0, variance, voicing, level, sustained = ticks
         voicing = voicing * _audible(level, sustained, voicing[:, :1])
-        log_f0, variance = self._between_ticks(
-            Contour(log_f0, variance, voicing[:, 0]), valid_ticks
+        between = self._between_ticks(Contour(log_f0, variance, voicing[:, 0]), valid_ticks)
+        log_f0, variance, voicing = (
+            excerpt(x.mT.flatten(1), 0, valid.shape[1]) for x in (*between, voicing)
         )
-        frames = (excerpt(x.mT.flatten(1), 0, valid.shape[1]) for x in (log_f0, variance, voicing))
-        log_f0, variance, voicing = frames
         return Contour(log_f0, variance, _held_to_the_end(voicing, valid) * valid)
 
     def _between_ticks(self, ticks: Contour, valid: Tensor) -> tuple[Tensor, Tensor]:
