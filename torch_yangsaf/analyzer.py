@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from .analysis import Analysis, Maps
-from .arguments import check_waveform, checked_f0, checked_lengths, warn_if_transposed
+from .arguments import check_waveform, checked_inputs, warn_if_transposed
 from .configured import Configured
 from .options import DEFAULTS, PAPER_DEFAULTS, WORLD_LIMITS, WORLD_VOICED_LIMIT, checked_options
 from .pieces import as_rows, in_pieces, with_batch_shape
@@ -96,14 +96,8 @@ class YANGSAF(Configured):
         Returns:
             Float32 results, or float64 for float64 audio.
         """
-        check_waveform(waveform)
-        warn_if_transposed(waveform)
-        size = waveform.shape[-1]
-        if lengths is not None:
-            lengths = checked_lengths(lengths, waveform)
-        if f0 is not None:
-            f0 = checked_f0(f0, waveform, self._pipeline.frames.count(size))
-        fields = in_pieces(self._analyse, (as_rows(waveform), lengths, f0), size, self.sample_rate)
+        inputs = checked_inputs(waveform, lengths, f0, self._pipeline.frames)
+        fields = in_pieces(self._analyse, inputs, waveform.shape[-1], self.sample_rate)
         return Analysis(*with_batch_shape(fields, waveform.shape[:-1]))
 
     def _analyse(self, rows: Tensor, lengths: Tensor | None, f0: Tensor | None) -> Analysis:

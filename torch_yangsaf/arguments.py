@@ -9,6 +9,8 @@ from torch import Tensor
 
 from .dsp.blocks import excerpt
 from .dsp.tracing import is_tracing
+from .pieces import as_rows
+from .stages.frames import FrameGrid
 from .stages.intake import working_dtype
 
 # A waveform of at least this many rows, each at most this long, has its axes swapped.
@@ -78,6 +80,19 @@ def checked_f0(f0: Any, waveform: Tensor, frames: int) -> Tensor:
         )
     rows = f0.to(dtype).to(waveform.device).unsqueeze(0).flatten(0, -2)
     return excerpt(torch.cat([rows, rows[:, -1:]], 1), 0, frames)
+
+
+def checked_inputs(
+    waveform: Tensor, lengths: Tensor | None, f0: Tensor | None, frames: FrameGrid
+) -> tuple[Tensor, Tensor | None, Tensor | None]:
+    """An analysis's three arguments, each as rows."""
+    check_waveform(waveform)
+    warn_if_transposed(waveform)
+    if lengths is not None:
+        lengths = checked_lengths(lengths, waveform)
+    if f0 is not None:
+        f0 = checked_f0(f0, waveform, frames.count(waveform.shape[-1]))
+    return as_rows(waveform), lengths, f0
 
 
 def checked_length(length: Any) -> Any:

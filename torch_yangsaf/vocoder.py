@@ -9,15 +9,12 @@ from torch import Tensor
 from .analysis import VoiceParameters
 from .arguments import (
     check_parameters,
-    check_waveform,
-    checked_f0,
+    checked_inputs,
     checked_length,
-    checked_lengths,
-    warn_if_transposed,
 )
 from .configured import Configured
 from .options import DEFAULTS, checked_options
-from .pieces import as_rows, in_pieces, with_batch_shape
+from .pieces import in_pieces, with_batch_shape
 from .stages.intake import Clips
 from .vocoding import VocoderPipeline
 
@@ -59,14 +56,8 @@ class Vocoder(Configured):
         self, waveform: Tensor, lengths: Tensor | None = None, f0: Tensor | None = None
     ) -> VoiceParameters:
         """Take ``waveform`` ``(..., time)`` apart; see :meth:`YANGSAF.forward`."""
-        check_waveform(waveform)
-        warn_if_transposed(waveform)
-        size = waveform.shape[-1]
-        if lengths is not None:
-            lengths = checked_lengths(lengths, waveform)
-        if f0 is not None:
-            f0 = checked_f0(f0, waveform, self._pipeline.frames.count(size))
-        fields = in_pieces(self._analyse, (as_rows(waveform), lengths, f0), size, self.sample_rate)
+        inputs = checked_inputs(waveform, lengths, f0, self._pipeline.frames)
+        fields = in_pieces(self._analyse, inputs, waveform.shape[-1], self.sample_rate)
         return VoiceParameters(*with_batch_shape(fields, waveform.shape[:-1]))
 
     def _analyse(self, rows: Tensor, lengths: Tensor | None, f0: Tensor | None) -> VoiceParameters:
