@@ -1,6 +1,7 @@
 """Losses that compare generated audio with a target's pitch and aperiodicity."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,9 +13,11 @@ from .analysis import Analysis
 from .analyzer import YANGSAF
 from .arguments import check_waveform, checked_lengths, warn_if_transposed
 from .configured import Configured
+from .dsp.extremes import running_maximum
 from .pieces import as_rows, in_pieces
 from .pipeline import Pipeline
 from .stages.gaps import ANCHOR_VOICING
+from .stages.grid import FRAME_RATE
 from .stages.intake import Clips
 
 # Octaves (12 cents) under which the pitch error is squared, so descent settles.
@@ -102,7 +105,9 @@ class _Comparison(Configured):
             log_f0, voicing = pipeline.given_contour(clips, wanted.f0 * wanted.voiced)
             if follows_own:
                 own = pipeline.contour(clips)
-                lost = (own.voicing <= ANCHOR_VOICING) & (voicing > 0.5)
+                # The target's voicing is known only to half a hop.
+                reach = math.ceil(self.hop_length / self.sample_rate * FRAME_RATE / 2) + 1
+                lost = (running_maximum(own.voicing, reach) <= ANCHOR_VOICING) & (voicing > 0.5)
                 log_f0 = torch.where(lost, log_f0, own.log_f0)
         shares: Tensor = pipeline.noise_shares(clips, log_f0.to(clips.dtype))
         return shares
@@ -137,6 +142,10 @@ class PitchLoss(_Comparison):
     def _cost(self, clips: Clips, wanted: Analysis) -> Tensor:
         found = self._analyse(clips)
         octaves = torch.log2(found.f0 / wanted.f0)
+        # A row's end frames see the cut, and their gradient follows the phase there.
+        frame = torch.arange(octaves.shape[1], device=octaves.device)
+        inner = (frame > 0) & (frame < found.lengths[:, None] - 1)
+        octaves = torch.where(inner, octaves, octaves.detach())
         distance = F.smooth_l1_loss(
             octaves, torch.zeros_like(octaves), reduction="none", beta=QUADRATIC_ZONE
         )
