@@ -21,5 +21,5 @@ def running_maximum(values: Tensor, reach: int) -> Tensor:
 
 
 def largest_row(values: Tensor) -> Tensor:
-    """``values.amax(2, keepdim=True)`` of four axes, with a backward pass five times faster."""
+    """``values.amax(2, keepdim=True)`` of four axes, as pooling."""
     return F.max_pool2d(values.permute(0, 3, 1, 2), (1, values.shape[2])).permute(0, 2, 3, 1)

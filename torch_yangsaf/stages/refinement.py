@@ -25,7 +25,7 @@ OVERSAMPLING = 6
 TOP_STOP = 3400.0
 # The levels' filters: cutoff under the stop frequency in Hz, half width in samples, beta.
 TRANSITION, FILTER_WIDTH, FILTER_BETA = 230.0, 31, 7.0
-# Where the default's refined F0 is less sure than this, it goes halfway back to the first.
+# As the default's refined F0 gets less sure than this, it goes up to halfway back to the first.
 DOUBTFUL_SPREAD = 12 / CENTS
 # Frames worked on at a time.
 CORE = 2400
