@@ -41,6 +41,7 @@ def assert_agrees(found, expected):
     assert (found.aperiodicity - expected.aperiodicity).abs().quantile(0.99) < 0.01
 
 
+@pytest.mark.filterwarnings("error:No complete tensor")
 def test_an_exported_program_takes_any_batch_and_length_after_saving():
     module, buffer = analyzer(rate=16000, hop=160), io.BytesIO()
     free = ({0: Dim("batch"), 1: Dim("time", min=1600, max=2**24)},)

@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from recipes.evaluation.training import crop_agreement
-from torch_yangsaf import YANGSAF
-from torch_yangsaf.stages import estimators, intake, refinement
+from torch_yangsaf import YANGSAF, Vocoder, pieces, vocoding
+from torch_yangsaf.dsp import blocks
+from torch_yangsaf.stages import aperiodicity, estimators, intake, refinement, synthesis
 
 from .helpers import HOP, METHODS, RATE, analyzer, cents, floats, phrase, voice
 
@@ -82,6 +83,64 @@ def test_blocks_give_the_result_of_one_piece(monkeypatch, method):
         module._pipeline.aperiodicity.measure.core = 104 * scale
         results.append(module(x, torch.tensor([x.shape[1] - 777])))
     assert_same(results[0], 0, type(results[1])(*(field[0] for field in results[1])))
+
+
+GROUP_SIZES = [
+    (estimators, "CPU_TICKS"),
+    (estimators, "PAPER_CPU_SAMPLES"),
+    (refinement, "CPU_FRAMES"),
+    (aperiodicity, "CPU_SAMPLES"),
+    (pieces, "CPU_SECONDS"),
+]
+
+
+def uneven_batch():
+    batch = torch.stack([voice(0.4, 100.0 + 60 * row) * 0.3**row for row in range(5)])
+    return batch, batch.shape[1] - 1111 * torch.arange(5)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("module", "name"), GROUP_SIZES)
+def test_rows_may_be_taken_one_by_one_at_any_stage(monkeypatch, method, module, name):
+    whole = analyzer(method)(*uneven_batch())
+    monkeypatch.setattr(module, name, 0)
+    grouped = analyzer(method)(*uneven_batch())
+    for row in range(5):
+        assert_same(grouped, row, type(whole)(*(field[row] for field in whole)))
+
+
+def test_the_vocoder_may_take_rows_one_by_one(monkeypatch):
+    copies = []
+    for core in (2**24, 2**16):
+        monkeypatch.setattr(vocoding, "CORE", core)
+        monkeypatch.setattr(synthesis, "CORE", core)
+        vocoder = Vocoder(RATE, HOP)
+        f0, _, envelope, ratio, _ = vocoder.analyze(*uneven_batch())
+        noise = torch.Generator().manual_seed(0)
+        copies.append(vocoder.synthesize(f0, envelope, ratio, generator=noise))
+    assert ((copies[0] - copies[1]).norm(dim=1) < 1e-3 * copies[0].norm(dim=1)).all()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_products_convolutions_and_work_in_place_agree(monkeypatch, method):
+    x, results = phrase()[None], []
+    for few, differentiated in ((0, False), (2**30, False), (0, True), (2**30, True)):
+        monkeypatch.setattr(blocks, "FEW_VALUES", few)
+        results.append(analyzer(method)(x.clone().requires_grad_(differentiated)))
+    for result in results[1:]:
+        assert_same(results[0], 0, type(result)(*(field[0] for field in result)))
+
+
+@pytest.mark.parametrize("layout", ["strided", "transposed", "expanded"])
+def test_the_input_is_left_as_it_was_whatever_its_layout(layout):
+    x = torch.stack([voice(), voice(f0=200.0)])
+    x = {"strided": x.repeat_interleave(2, 1)[:, ::2], "transposed": x.T.contiguous().T}.get(
+        layout, x[:1].expand(2, -1)
+    )
+    before = x.contiguous().clone()
+    out = analyzer()(x)
+    assert torch.equal(x, before)
+    assert_same(out, 1, analyzer()(before[1]))
 
 
 def test_late_frames_are_as_exact_as_early_ones():

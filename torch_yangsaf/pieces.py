@@ -7,12 +7,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .dsp.blocks import ceil_div
+from .dsp.memory import in_row_groups
 from .dsp.tracing import is_tracing
 
 # Seconds of audio that a CPU works on at a time: enough to spread each operator's
-# overhead, and few enough for its cache and for the allocator to keep its pages.
-CPU_SECONDS = 18
+# overhead. The stages that need the most memory divide it further.
+CPU_SECONDS = 36
 # Samples that any other device works on at a time.
 DEVICE_SAMPLES = 2**23
 # Seconds that a row costs beyond its length, in margins and padding.
@@ -48,14 +48,11 @@ def in_pieces(
 
     Each row stands for ``samples`` of audio. The first input decides the device.
     """
-    rows, device = inputs[0].shape[0], inputs[0].device
+    device = inputs[0].device
     with full_precision(device), _without_nnpack(device):
-        if is_tracing() or rows <= (most := rows_per_piece(device, samples, sample_rate)):
+        if is_tracing():
             return compute(*inputs)
-        count = ceil_div(rows, most)
-        split = [[None] * count if x is None else x.tensor_split(count) for x in inputs]
-        results = [compute(*piece) for piece in zip(*split, strict=True)]
-        return [None if x[0] is None else torch.cat(x) for x in zip(*results, strict=True)]
+        return in_row_groups(compute, inputs, rows_per_piece(device, samples, sample_rate))
 
 
 def as_rows(waveform: Tensor) -> Tensor:

@@ -13,15 +13,21 @@ from .dsp.module import with_child
 from .dsp.tracing import floored
 from .options import Options
 from .stages.aperiodicity import Aperiodicity
-from .stages.contour import UNKNOWN_VARIANCE, Contour, CubicInterpolator, Interpolator, fill_gaps
-from .stages.detectors import HarmonicDetectors, PooledDetectors
+from .stages.contour import (
+    UNKNOWN_VARIANCE,
+    Contour,
+    ContourInterpolator,
+    CubicInterpolator,
+    Interpolator,
+    fill_gaps,
+)
 from .stages.estimators import CombinedEstimator, PaperEstimator, PaperMaps
 from .stages.frames import FrameGrid
 from .stages.gaps import between_anchors, between_trusted_frames
 from .stages.grid import CENTS, FRAME_RATE, log_frequencies, octave_range, to_hertz, to_log
 from .stages.intake import Clips, Downsampler
 from .stages.noise import CombMeasure, ResidualMeasure
-from .stages.refinement import Refinement
+from .stages.refinement import Refinement, SmoothedRefinement
 from .stages.silence import SilenceGate
 
 # Under this much voicing aperiodicity is 1; from 0.5 up it is as measured.
@@ -36,8 +42,7 @@ class Method(NamedTuple):
     """The stages in which the default and the paper differ."""
 
     estimator: type[CombinedEstimator | PaperEstimator]
-    detectors: type[HarmonicDetectors]
-    smooths: bool
+    refinement: type[Refinement]
     fill: Callable[[Contour, float], Tensor]
     pinned_doubt: float  # f0_std for each cent that F0 is moved to stay in the search range
     measure: type[CombMeasure | ResidualMeasure]
@@ -45,9 +50,9 @@ class Method(NamedTuple):
 
 METHODS = {
     "default": Method(
-        CombinedEstimator, PooledDetectors, True, between_trusted_frames, 3, CombMeasure
+        CombinedEstimator, SmoothedRefinement, between_trusted_frames, 3, CombMeasure
     ),
-    "paper": Method(PaperEstimator, HarmonicDetectors, False, between_anchors, 0, ResidualMeasure),
+    "paper": Method(PaperEstimator, Refinement, between_anchors, 0, ResidualMeasure),
 }
 
 
@@ -73,15 +78,17 @@ class Pipeline(nn.Module):
         self.estimator = method.estimator(*self.f0_range)
         self.gate = None if options.silence_db is None else SilenceGate(options.silence_db)
         self.fill, self.pinned_doubt = method.fill, method.pinned_doubt
-        self.paper_maps = PaperMaps(octave_range(*self.f0_range))
+        self.paper_maps = (
+            self.estimator.maps
+            if isinstance(self.estimator, PaperEstimator)
+            else PaperMaps(octave_range(*self.f0_range))
+        )
         self.refinement = None
         if options.steps:
-            steps, lowest = options.steps, options.f0_min
-            self.refinement = Refinement(steps, method.detectors, lowest, method.smooths)
+            self.refinement = method.refinement(options.steps, options.f0_min)
 
         self.frames, contour = callers_frames(options), self.downsampler.grid
-        self.f0_to_frames = CubicInterpolator(contour, self.frames, FRAME_RATE)
-        self.to_frames = Interpolator(contour, self.frames)
+        self.to_frames = ContourInterpolator(contour, self.frames, FRAME_RATE)
         self.f0_from_frames = CubicInterpolator(self.frames, contour, rate / options.hop_length)
         self.from_frames = Interpolator(self.frames, contour)
 
@@ -138,10 +145,8 @@ class Pipeline(nn.Module):
     def pitch(self, clips: Clips, contour: Contour, f0: Tensor | None = None) -> Analysis:
         """Everything but aperiodicity, on the caller's frames. ``f0`` decides voicing if given."""
         inside = clips.inside(self.frames)
-        log_f0 = self.f0_to_frames(contour.log_f0, clips)
+        log_f0, variance, voicing = self.to_frames(torch.stack(contour, 1), clips)
         hertz = to_hertz(log_f0).clamp(*self.f0_range)
-        both = torch.stack([contour.variance, contour.voicing], 1)
-        variance, voicing = self.to_frames(both, clips).unbind(1)
         if f0 is not None:
             voicing = (f0 > 0).to(hertz.dtype)
             refined = (f0.clamp(*self.f0_range) == f0) & (self.refinement is not None)

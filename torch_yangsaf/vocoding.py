@@ -3,11 +3,13 @@
 from __future__ import annotations  # torch 2.4 cannot trace an inner function's annotations
 
 import math
+from collections.abc import Sequence
 
 from torch import Tensor
 
 from .analysis import VoiceParameters
 from .dsp.blocks import in_blocks
+from .dsp.memory import in_cpu_groups
 from .options import Options
 from .pipeline import Pipeline
 from .stages.envelope import Envelope, Frames, VoiceNoise
@@ -16,7 +18,7 @@ from .stages.intake import Clips
 from .stages.synthesis import Synthesis
 
 # Samples of segments worked on at a time.
-CORE = 2**19
+CORE = 600_000
 
 
 class VocoderPipeline(Pipeline):
@@ -38,8 +40,18 @@ class VocoderPipeline(Pipeline):
         contour = self.contour(clips, f0)
         pitch = self.pitch(clips, contour, f0)
         noise = self.measured_noise(clips, contour.log_f0)
-        hertz = pitch.f0.nan_to_num().clamp(*self.f0_range).unsqueeze(2)
-        voicing = pitch.voicing.nan_to_num().unsqueeze(2)
+        hertz, voicing = pitch.f0.nan_to_num().clamp(*self.f0_range), pitch.voicing.nan_to_num()
+        if hertz.shape[1] == 0:
+            envelope = aperiodicity = hertz.new_empty(hertz.shape[0], self.envelope.bins, 0)
+        else:
+            inputs = hertz.unsqueeze(2), voicing.unsqueeze(2), noise, clips
+            envelope, aperiodicity = in_cpu_groups(self._spectra, inputs, self.core)
+        return VoiceParameters(pitch.f0, pitch.voiced, envelope, aperiodicity, pitch.lengths)
+
+    def _spectra(
+        self, hertz: Tensor, voicing: Tensor, noise: Tensor, clips: Clips
+    ) -> Sequence[Tensor]:
+        """Envelope and aperiodicity at the caller's level, from ``(rows, frames, 1)`` twice."""
         inside = clips.inside(self.frames).unsqueeze(2)
         poison = clips.poison.unsqueeze(2).where(inside, 0)
         scale, half = clips.peak.unsqueeze(2) ** 2 * inside, self.envelope.size // 2
@@ -57,8 +69,4 @@ class VocoderPipeline(Pipeline):
             broken = poison[:, start:stop]
             return [(envelope * scale[:, start:stop] + broken).mT, (ratio + broken).mT]
 
-        if hertz.shape[1] == 0:
-            empty = hertz.new_empty(hertz.shape[0], self.envelope.bins, 0)
-            return VoiceParameters(pitch.f0, pitch.voiced, empty, empty, pitch.lengths)
-        envelope, aperiodicity = in_blocks(compute, hertz.shape[1], self.core, 0)
-        return VoiceParameters(pitch.f0, pitch.voiced, envelope, aperiodicity, pitch.lengths)
+        return in_blocks(compute, hertz.shape[1], self.core, 0)

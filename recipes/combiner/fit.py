@@ -11,7 +11,7 @@ import torch.nn.functional as F
 from numpy.random import Generator
 from torch import Tensor
 
-from torch_yangsaf.stages.combiner import Combiner, Guess, load_weights
+from torch_yangsaf.stages.combiner import Combiner, Guess, load_weights, read_weights
 from torch_yangsaf.stages.evidence import BINS_PER_CHANNEL
 from torch_yangsaf.stages.grid import CENTS, FRAME_RATE, log_frequencies
 from torch_yangsaf.stages.levels import Levels
@@ -153,7 +153,7 @@ def fit(
     torch.manual_seed(seed)
     rng, combiners = np.random.default_rng(seed), SharedCombiners()
     if start is not None:
-        load_weights(combiners.usual, start)
+        load_weights(combiners.usual, read_weights(start))
         print(f"at the start, held-out speakers: {validate(combiners, held_out)}", flush=True)
     optimiser = Optimiser(combiners.usual.parameters())
     for number in range(phase.rounds):

@@ -9,10 +9,25 @@ from torch import Tensor
 
 from .tracing import is_tracing
 
+# Values that take less time to copy than a few operators take to start.
+FEW_VALUES = 50_000
+
 
 def ceil_div(count: int, size: int) -> int:
     """``ceil(count / size)`` without a negative number, which exporters may round wrongly."""
     return (count + size - 1) // size
+
+
+def multiples(start: int, stop: int, step: int, like: Tensor, offset: int = 0) -> Tensor:
+    """``offset + arange(start, stop) * step`` on the device of ``like``, in one launch."""
+    if is_tracing():  # a graph could not tell how many there are
+        return offset + torch.arange(start, stop, device=like.device) * step
+    return torch.arange(offset + start * step, offset + stop * step, step, device=like.device)
+
+
+def is_short(signal: Tensor, copies: int) -> bool:
+    """Whether a CPU copies ``signal`` so many times faster than it sets up a convolution."""
+    return not is_tracing() and signal.is_cpu and signal.numel() * copies < FEW_VALUES
 
 
 def in_groups(values: Tensor, size: int, dim: int = -1) -> Tensor:
@@ -22,7 +37,7 @@ def in_groups(values: Tensor, size: int, dim: int = -1) -> Tensor:
     """
     if is_tracing():
         return values.unfold(dim, size, size).movedim(-1, dim % values.dim() + 1)
-    return values.unflatten(dim, (-1, size))
+    return torch.unflatten(values, dim, (-1, size))
 
 
 def overlapping(signal: Tensor, size: int, step: int) -> Tensor:
@@ -58,9 +73,10 @@ def excerpt(signal: Tensor, start: int, stop: int) -> Tensor:
         # Padding by a free amount would make the graph ask for that amount's sign.
         index = torch.arange(stop - start, device=signal.device) + (start + 1)
         return F.pad(signal, (1, 1)).index_select(-1, index.clamp(0, signal.shape[-1] + 1))
-    if start == 0 and stop == signal.shape[-1]:
-        return signal
-    return F.pad(signal, (-start, stop - signal.shape[-1]))
+    size = signal.shape[-1]
+    if 0 <= start <= stop <= size:
+        return signal if stop - start == size else signal[..., start:stop]
+    return F.pad(signal, (-start, stop - size))
 
 
 def in_blocks(

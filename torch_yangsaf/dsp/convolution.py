@@ -4,15 +4,13 @@ They are ``conv2d`` with one row, because ``conv1d`` discards the channels-last
 layout that makes them four times faster on a CPU.
 """
 
-import math
-
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .blocks import in_groups
-from .module import Constant, ConstantModule
-from .windows import taps
+from .blocks import is_short, multiples, segments_at
+from .module import Constant, Hookless
+from .windows import hann, taps
 
 
 def correlate(signal: Tensor, kernels: Tensor) -> Tensor:
@@ -25,9 +23,7 @@ def correlate(signal: Tensor, kernels: Tensor) -> Tensor:
 def correlate_at(signal: Tensor, kernels: Tensor, instants: Tensor) -> Tensor:
     """:func:`correlate` at the samples ``instants`` alone: ``(batch, filters, instants)``."""
     reach = kernels.shape[1] // 2
-    index = instants[:, None] + torch.arange(kernels.shape[1], device=signal.device)
-    around = F.pad(signal, (reach, reach)).gather(1, index.flatten().expand(signal.shape[0], -1))
-    return kernels @ in_groups(around, kernels.shape[1]).mT
+    return kernels @ segments_at(F.pad(signal, (reach, reach)), instants, kernels.shape[1]).mT
 
 
 def correlate_channels(signals: Tensor, kernels: Tensor) -> Tensor:
@@ -37,7 +33,17 @@ def correlate_channels(signals: Tensor, kernels: Tensor) -> Tensor:
     return F.conv2d(signals.unsqueeze(2), weight, None, 1, (0, size // 2), 1, channels).squeeze(2)
 
 
-class LocalMean(ConstantModule):
+def with_neighbours(values: Tensor, distance: int) -> Tensor:
+    """``(batch, time, n)`` as ``(batch, time, 3 n)``: each value between those ``distance`` away.
+
+    A linear layer on this is a dilated convolution, at half the cost for a short row.
+    """
+    padded = F.pad(values, (0, 0, distance, distance))
+    earlier, later = padded[:, : -2 * distance], padded[:, 2 * distance :]
+    return torch.stack([earlier, values, later], 3).flatten(2)
+
+
+class LocalMean(Hookless):
     """A Hann-weighted mean along the time of ``(batch, time, channels)``.
 
     Args:
@@ -47,16 +53,21 @@ class LocalMean(ConstantModule):
 
     def __init__(self, reach: int, spacing: int = 1) -> None:
         super().__init__()
-        window = torch.cos(math.pi / 2 * taps(reach) / (reach + 1)) ** 2
+        window = hann(taps(reach), reach + 1)
         self.window = Constant(window / window.sum())
-        self.spacing, self.context = spacing, (reach + 1) * spacing
+        self.reach, self.spacing, self.context = reach, spacing, (reach + 1) * spacing
 
     def forward(self, signals: Tensor) -> Tensor:
-        kernels = self.window.like(signals).expand(signals.shape[2], -1)
         if self.spacing == 1:
-            return correlate_channels(signals.mT, kernels).mT
+            return self._mean(signals)
         # A spare point keeps a graph from asking whether there is only one.
-        kept = torch.arange(signals.shape[1] // self.spacing + 2, device=signals.device)
-        points = F.pad(signals, (0, 0, 0, 2 * self.spacing)).index_select(1, kept * self.spacing)
+        kept = multiples(0, signals.shape[1] // self.spacing + 2, self.spacing, signals)
+        points = F.pad(signals, (0, 0, 0, 2 * self.spacing)).index_select(1, kept)
         held = torch.arange(signals.shape[1], device=signals.device) // self.spacing
-        return correlate_channels(points.mT, kernels).mT.index_select(1, held)
+        return self._mean(points).index_select(1, held)
+
+    def _mean(self, points: Tensor) -> Tensor:
+        window, size = self.window.like(points), 2 * self.reach + 1
+        if is_short(points, size):
+            return F.pad(points, (0, 0, self.reach, self.reach)).unfold(1, size, 1) @ window
+        return correlate_channels(points.mT, window.expand(points.shape[2], -1)).mT

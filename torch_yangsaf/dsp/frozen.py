@@ -5,10 +5,10 @@ from typing import Any
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from .module import Constant, ConstantModule
+from .module import Constant, Hookless
 
 
-class FrozenLinear(ConstantModule):
+class FrozenLinear(Hookless):
     def __init__(self, layer: nn.Linear) -> None:
         super().__init__()
         self.weight, self.bias = Constant(layer.weight), Constant(layer.bias)
@@ -17,7 +17,7 @@ class FrozenLinear(ConstantModule):
         return F.linear(x, self.weight.like(x), self.bias.like(x))
 
 
-class FrozenConvolution(ConstantModule):
+class FrozenConvolution(Hookless):
     def __init__(self, layer: nn.Conv1d | nn.Conv2d) -> None:
         super().__init__()
         assert layer.bias is not None

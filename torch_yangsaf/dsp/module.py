@@ -23,17 +23,15 @@ class Constant:
     def __init__(self, value: Tensor) -> None:
         dtype = torch.float32 if value.is_floating_point() else value.dtype
         with torch.inference_mode(False):
-            self._original = value.detach().to("cpu", dtype, copy=True)
+            self._original = value.detach().to("cpu", dtype, copy=True).contiguous()
         self._copies = {(self._original.device, dtype): self._original}
         self._traced = with_static_shape(self._original)
 
     def like(self, x: Tensor) -> Tensor:
         """On the device of ``x``, and if both are floating point, at its precision."""
-        floating = self._traced.is_floating_point() and x.is_floating_point()
-        dtype = x.dtype if floating else self._traced.dtype
         if is_tracing():
-            return self._traced.to(x.device, dtype)
-        return self._copy(x.device, dtype)
+            return self._converted(self._traced, x.device, x.dtype)
+        return self._copy(x.device, x.dtype)
 
     def move(self, convert: Callable[[Tensor], Tensor]) -> None:
         """Go to the device where ``convert`` puts a tensor, so that graphs find it there."""
@@ -44,10 +42,15 @@ class Constant:
         found = self._copies.get((device, dtype))
         if found is None:
             with torch.inference_mode(False):
-                found = self._original.to(device, dtype)
+                found = self._converted(self._original, device, dtype)
             if type(found) is Tensor:  # a fake tensor must not outlive its trace
                 self._copies[device, dtype] = found
         return found
+
+    @staticmethod
+    def _converted(value: Tensor, device: torch.device, dtype: torch.dtype) -> Tensor:
+        floating = value.is_floating_point() and dtype.is_floating_point
+        return value.to(device, dtype if floating else value.dtype)
 
 
 class ConstantModule(nn.Module):
@@ -58,6 +61,13 @@ class ConstantModule(nn.Module):
             if isinstance(value, Constant):
                 value.move(fn)
         return super()._apply(fn, recurse)
+
+
+class Hookless(ConstantModule):
+    """A piece so small that looking for hooks at each call would show in a short clip's time."""
+
+    def __call__(self, *inputs: Any) -> Any:
+        return self.forward(*inputs)
 
 
 @contextlib.contextmanager

@@ -7,8 +7,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .blocks import ceil_div, excerpt, in_groups
-from .module import Constant, ConstantModule
+from .blocks import ceil_div, excerpt, in_groups, is_short
+from .module import Constant, Hookless
 from .tracing import is_tracing
 from .windows import lowpass
 
@@ -17,7 +17,7 @@ from .windows import lowpass
 MIN_OUTPUTS, MIN_INPUTS = 32, 16
 
 
-class Polyphase(ConstantModule):
+class Polyphase(Hookless):
     """Evaluates a filtered signal at every ``down / up`` samples.
 
     Args:
@@ -37,7 +37,7 @@ class Polyphase(ConstantModule):
         source = torch.arange(self.width * self.down, dtype=torch.float64) - self.reach
         target = torch.arange(self.up, dtype=torch.float64) * down / up
         weights = response(target[:, None] - source).view(self.up, 1, self.width, self.down)
-        self.kernel = Constant(weights.permute(0, 3, 1, 2))
+        self.kernel, self.matrix = Constant(weights), Constant(weights.flatten(1).T)
 
     def forward(self, signal: Tensor, start: int, length: int) -> Tensor:
         """Filter ``(batch, time)``, taken as zero outside its ends, into ``(batch, length)``.
@@ -61,9 +61,13 @@ class Polyphase(ConstantModule):
 
     def valid(self, signal: Tensor) -> Tensor:
         """Filter the samples of a :meth:`span`."""
+        if is_short(signal, self.width):
+            windows = signal.unfold(1, self.width * self.down, self.down)
+            return (windows @ self.matrix.like(signal)).flatten(1)
         # In channels-last layout neither side of the convolution needs a copy.
         phases = in_groups(signal, self.down).mT.unsqueeze(2)
-        return F.conv2d(phases, self.kernel.like(signal)).squeeze(2).mT.flatten(1)
+        kernel = self.kernel.like(signal).permute(0, 3, 1, 2)
+        return F.conv2d(phases, kernel).squeeze(2).mT.flatten(1)
 
 
 def oversampler(factor: int, cutoff: float, half_width: float, beta: float) -> Polyphase:

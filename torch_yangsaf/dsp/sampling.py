@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from .blocks import overlapping
-from .module import Constant, ConstantModule
+from .module import Constant, Hookless
 from .tracing import is_tracing
 from .windows import lagrange
 
@@ -17,7 +17,7 @@ def read(signal: Tensor, origins: Tensor | int, offsets: Tensor) -> Tensor:
     """
     whole = offsets.detach().floor()
     index = whole.long().add_(origins).clamp_(0, signal.shape[1] - 2)
-    return torch.lerp(_take(signal, index), _take(signal[:, 1:], index), offsets - whole)
+    return torch.lerp(*_with_next(signal, index), offsets - whole)
 
 
 def read_held(values: Tensor, places: Tensor) -> Tensor:
@@ -28,14 +28,15 @@ def read_held(values: Tensor, places: Tensor) -> Tensor:
     return torch.lerp(values.gather(-1, index), values[..., 1:].gather(-1, index), places - whole)
 
 
-def _take(signal: Tensor, index: Tensor) -> Tensor:
+def _with_next(signal: Tensor, index: Tensor) -> tuple[Tensor, Tensor]:
     if is_tracing():  # see ``in_groups``
-        row = torch.arange(signal.shape[0], device=signal.device)
-        return signal[row.view(-1, *[1] * (index.dim() - 1)), index]
-    return signal.gather(1, index.flatten(1)).view(index.shape)
+        row = torch.arange(signal.shape[0], device=signal.device).view(-1, *[1] * (index.dim() - 1))
+        return signal[row, index], signal[:, 1:][row, index]
+    flat = index.flatten(1)
+    return signal.gather(1, flat).view_as(index), signal[:, 1:].gather(1, flat).view_as(index)
 
 
-class Upsampler(ConstantModule):
+class Upsampler(Hookless):
     """Raises the rate of ``(..., frames)``, which is held beyond its ends.
 
     Args:

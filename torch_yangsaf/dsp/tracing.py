@@ -1,7 +1,8 @@
 """What differs while a graph is being recorded."""
 
-import torch
 from torch import Tensor
+from torch._C import _is_tracing as is_jit_tracing  # torch.jit's wrapper triples its cost
+from torch.compiler import is_compiling
 
 # A power of two, so that scaling by it and back changes no digit.
 _LIFT = 2.0**30
@@ -9,7 +10,7 @@ _LIFT = 2.0**30
 
 def is_tracing() -> bool:
     """Whether a graph is being recorded, so that no value or length may steer the code."""
-    return torch.compiler.is_compiling() or torch.jit.is_tracing()
+    return is_compiling() or is_jit_tracing()
 
 
 def floored(x: Tensor, floor: float) -> Tensor:

@@ -19,6 +19,11 @@ def nuttall(time: Tensor, half_width: Tensor | float, derivative: int = 0) -> Te
     return total * (time.abs() < half_width) / (2 * half_width * NUTTALL[0])
 
 
+def hann(time: Tensor, half_width: Tensor | float) -> Tensor:
+    """The window with support ``±half_width`` and a peak of 1."""
+    return torch.cos(math.pi / 2 * time / half_width) ** 2 * (time.abs() < half_width)
+
+
 def lowpass(time: Tensor, cutoff: float, half_width: float, beta: float) -> Tensor:
     """A Kaiser-windowed sinc. ``cutoff`` is in cycles per unit of ``time``."""
     inside = (1 - (time / half_width) ** 2).clamp_min(0)

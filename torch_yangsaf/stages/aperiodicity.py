@@ -9,10 +9,11 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ..dsp.blocks import excerpt, in_blocks
+from ..dsp.memory import in_cpu_groups
 from ..dsp.module import Constant, ConstantModule
 from ..dsp.pairs import POWER_FLOOR
 from ..dsp.sampling import read_held
-from ..dsp.tracing import floored, is_tracing
+from ..dsp.tracing import floored
 from .grid import to_hertz
 from .intake import Clips
 from .noise import USABLE_BAND, NoiseMeasure, Spectra
@@ -20,8 +21,7 @@ from .noise import USABLE_BAND, NoiseMeasure, Spectra
 # Float32 sums lose what is this far under them (-65 dB), so totals are raised by as much.
 # A band this far under the frame's power (-100 dB) is empty, and reads as noise.
 SUM_PRECISION, EMPTY_BAND = 3e-7, 1e-10
-# Samples that a CPU measures at a time. The oversampled audio and its echoes take 150 bytes
-# for each, and beyond some 20 MB the allocator gives pages back only to fault them in again.
+# Samples that a CPU measures at a time. The oversampled audio and its echoes take 150 bytes each.
 CPU_SAMPLES = 150_000
 
 
@@ -39,6 +39,11 @@ class PowerAbove:
     def __call__(self, hertz: Tensor) -> Tensor:
         """Both ``hertz`` and the result are ``(batch, frames, points)``."""
         return read_held(self.sums, self.bins - 0.5 - hertz / self.spacing)
+
+    def between(self, edges: Tensor) -> Tensor:
+        """The power in bands, given all their lower edges and then all their upper ones."""
+        low, high = self(edges).chunk(2, 2)
+        return (low - high).relu() + SUM_PRECISION * low
 
 
 class Aperiodicity(ConstantModule):
@@ -63,22 +68,17 @@ class Aperiodicity(ConstantModule):
 
         By chance a share may exceed 1.
         """
-        if is_tracing() or log_f0.device.type != "cpu" or log_f0.shape[0] == 1:
-            return self._measured(clips, log_f0)
-        most = max(CPU_SAMPLES // (log_f0.shape[1] * self.measure.hop), 1)
-        spans = [(first, first + most) for first in range(0, len(log_f0), most)]
-        return torch.cat(
-            [self._measured(clips.rows(*span), log_f0[slice(*span)]) for span in spans]
-        )
+        frames = CPU_SAMPLES / self.measure.hop
+        shares: Tensor = in_cpu_groups(self._measured, [log_f0, clips], frames)[0]
+        return shares
 
-    def _measured(self, clips: Clips, log_f0: Tensor) -> Tensor:
-
+    def _measured(self, log_f0: Tensor, clips: Clips) -> Sequence[Tensor]:
         def compute(start: int, stop: int) -> list[Tensor]:
             piece = excerpt(log_f0, 2 * start, 2 * stop)
             spectra = self.measure(clips, 2 * start, piece)
             return [self._shares(spectra, to_hertz(piece[:, ::2]).unsqueeze(2)).mT]
 
-        return in_blocks(compute, log_f0.shape[1] // 2, self.measure.core, self.measure.context)[0]
+        return in_blocks(compute, log_f0.shape[1] // 2, self.measure.core, self.measure.context)
 
     def _shares(self, spectra: Spectra, f0: Tensor) -> Tensor:
         """``(batch, spectra, bins)`` for ``f0`` ``(batch, spectra, 1)``."""
@@ -92,11 +92,8 @@ class Aperiodicity(ConstantModule):
         total_above = PowerAbove(spectra.total, spectra.spacing)
         noise_above = PowerAbove(spectra.noise, spectra.spacing)
         noise_low, noise_high = self._spread(noise_above, edges, f0).chunk(2, 2)
-        total_low, total_high = total_above(edges).chunk(2, 2)
         empty = floored(EMPTY_BAND * total_above.whole, POWER_FLOOR)
-        noise = (noise_low - noise_high).relu() + empty
-        total = (total_low - total_high).relu() + empty + SUM_PRECISION * total_low
-        return noise / total
+        return ((noise_low - noise_high).relu() + empty) / (total_above.between(edges) + empty)
 
     def _edges(self, f0: Tensor) -> Tensor:
         """All lower edges and then all upper ones, in Hz: ``(batch, spectra, 2 * bins)``."""

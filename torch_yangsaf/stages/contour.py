@@ -1,10 +1,9 @@
 """F0 contours: what they hold, and moving them between frame grids."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from ..dsp.module import Constant, ConstantModule
@@ -50,13 +49,14 @@ def fill_gaps(log_f0: Tensor, gaps: Tensor, fallback: float) -> Tensor:
 
     A row that is all gap gets ``fallback``.
     """
-    frame, anchors = torch.arange(log_f0.shape[1], device=log_f0.device), (~gaps).long()
+    rows, frames = log_f0.shape
+    frame, anchors = torch.arange(frames, device=log_f0.device), (~gaps).long()
     passed = anchors.cumsum(1)
     count = passed[:, -1:]
     # Entry n is the frame of the n-th anchor, counted from 1.
-    table = F.pad(torch.zeros_like(passed), (0, 1)).scatter_add(1, passed, frame * anchors)
+    table = passed.new_zeros(rows, frames + 1).scatter_add(1, passed, frame * anchors)
     before = table.gather(1, passed.clamp_min(1))
-    after = table.gather(1, torch.minimum(passed + 1 - anchors, count))
+    after = table.gather(1, torch.minimum(passed + gaps, count))
     share = (frame - before).to(log_f0.dtype) / (after - before).clamp_min(1)
     line = torch.lerp(log_f0.gather(1, before), log_f0.gather(1, after), share)
     return line.masked_fill(count == 0, fallback)
@@ -75,16 +75,16 @@ class Interpolator(ConstantModule):
         self.conversion = Conversion(source, target)
         self.neighbours = Constant(torch.tensor(self.shifts)[:, None])
 
-    def forward(self, values: Tensor, clips: Clips, span: tuple[int, int] | None = None) -> Tensor:
+    def forward(self, values: Tensor, clips: Clips, span: tuple[int, int] | None = None) -> Any:
         """``span`` limits the result to some of the target's frames."""
         start, stop = span or (0, self.conversion.target.count(clips.size))
         before, fraction = self.conversion.between(start, stop, values)
-        last = self.conversion.source.last(clips.samples).view(-1, *[1] * values.dim())
+        last = clips.last(self.conversion.source).view(-1, *[1] * values.dim())
         index = torch.minimum(before + self.neighbours.like(before), last).clamp_min(0)
         repeated = values.unsqueeze(-2).expand(*values.shape[:-1], len(self.shifts), -1)
         return self._between(repeated.gather(-1, index.expand(*repeated.shape[:-1], -1)), fraction)
 
-    def _between(self, around: Tensor, fraction: Tensor) -> Tensor:
+    def _between(self, around: Tensor, fraction: Tensor) -> Any:
         """From each new frame's neighbours, ``(batch, ..., shifts, frames)``."""
         before, after = around.unbind(-2)
         return torch.lerp(before, after, fraction)
@@ -106,8 +106,16 @@ class CubicInterpolator(Interpolator):
         self.cubic = Constant(torch.tensor([[2, -3, 1], [5, 3, -2], [-1, 0, 1]])[..., None] / 6)
         self.powers = Constant(torch.tensor([[1.0], [2.0], [3.0]]))
 
-    def _between(self, around: Tensor, fraction: Tensor) -> Tensor:
+    def _between(self, around: Tensor, fraction: Tensor) -> Any:
         steps = _without_jumps(around[:, 1:] - around[:, :-1], self.fastest)
         weights = (self.cubic.like(around) * fraction ** self.powers.like(around)).sum(1)
         start = torch.where(fraction > 0.5, around[:, 2] - steps[:, 1], around[:, 1])
         return start + (steps * weights).sum(1)
+
+
+class ContourInterpolator(CubicInterpolator):
+    """Moves a stacked :class:`Contour`: its log F0 cubically, and the rest linearly."""
+
+    def _between(self, around: Tensor, fraction: Tensor) -> Contour:
+        variance, voicing = torch.lerp(around[:, 1:, 1], around[:, 1:, 2], fraction).unbind(1)
+        return Contour(super()._between(around[:, 0], fraction), variance, voicing)

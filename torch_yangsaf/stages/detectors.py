@@ -69,7 +69,7 @@ class HarmonicDetectors(ConstantModule):
         angle = -2 * math.pi * numbers * self.phases
         carriers = torch.stack([angle.cos(), angle.sin()])
         self.kernels = Constant((windows[:, None, None] * carriers).flatten(0, 2))
-        self.numbers = Constant(numbers)
+        self.numbers, self.rates = Constant(numbers), Constant(numbers * FRAME_RATE)
         smoothing = nuttall(taps(SMOOTHING_REACH), 5.0)
         self.smoothing = Constant(self.pooling()[..., None] * smoothing / smoothing.sum())
         self.noise_per_variance = float(2 * (window.norm() / slope.norm()) ** 2)
@@ -109,12 +109,12 @@ class HarmonicDetectors(ConstantModule):
 
     def _filter(self, segments: Tensor) -> list[Complex]:
         """Each harmonic's output, its slope, and what a second filter would change in it."""
-        outputs = (self.kernels.like(segments) @ segments.mT).split(self.harmonics, 1)
+        outputs = (self.kernels.like(segments) @ segments.mT).chunk(6, 1)
         return [Complex(*outputs[first : first + 2]) for first in (0, 2, 4)]
 
     def _in_band(self, period: Tensor) -> Tensor:
         """Past the band's edge a detector would lock onto the resamplers' clean images."""
-        hertz = self.numbers.like(period) * FRAME_RATE / period.unsqueeze(1)
+        hertz = self.rates.like(period) / period.unsqueeze(1)
         return ((BAND_EDGE - hertz) / EDGE_WIDTH).clamp(0, 1)
 
 

@@ -12,7 +12,7 @@ from ..dsp.pairs import POWER_FLOOR
 from ..dsp.sampling import read_held
 from ..dsp.spectra import power_spectrum
 from ..dsp.tracing import floored
-from .aperiodicity import SUM_PRECISION, Aperiodicity, PowerAbove
+from .aperiodicity import Aperiodicity, PowerAbove
 from .frames import Places
 from .noise import CombMeasure, Spectra
 
@@ -124,9 +124,8 @@ class Envelope(ConstantModule):
         spacing, half_band = self.rate / self.size, self.half_bands.like(f0) * f0
         last = ((self.rate / 2 - spacing) / f0 - 0.5).floor()
         centres = torch.minimum(self.numbers.like(f0), last) * f0
-        above = PowerAbove(density, spacing)
-        low, high = above(centres - half_band), above(centres + half_band)
-        inside = (low - high).relu() + SUM_PRECISION * low
+        edges = torch.cat([centres - half_band, centres + half_band], 2)
+        inside = PowerAbove(density, spacing).between(edges)
         return floored(inside * (spacing / (2 * half_band)), POWER_FLOOR)
 
     def _with_low_band(

@@ -6,11 +6,14 @@ Each takes the signal ``(batch, frames * CONTOUR_HOP)`` and the mask ``valid``
 
 from __future__ import annotations  # torch 2.4 cannot trace an inner function's annotations
 
+from collections.abc import Sequence
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ..dsp.blocks import ceil_div, excerpt, in_blocks
+from ..dsp.memory import in_cpu_groups
 from ..dsp.module import Constant, ConstantModule, with_child
 from ..dsp.pairs import POWER_FLOOR
 from ..dsp.tracing import floored
@@ -28,6 +31,8 @@ from .probability import ProbabilityMap
 # Ticks and frames worked on at a time. Blocks start at multiples of 8, so that slow
 # means and every octave's samples fall where they do in the whole row.
 TRACKER_CORE, PAPER_CORE, ALIGNMENT = 3200, 800, 8
+# Ticks, and the paper's samples, that a CPU works on at a time over all rows.
+CPU_TICKS, PAPER_CPU_SAMPLES = 1200, 50_000
 # Change of log F0 from one tick to the next beyond which it is a jump.
 LARGEST_GLIDE = 850 / CENTS
 # dB against the row's loudest sustained voice, under which nothing is voiced.
@@ -60,25 +65,27 @@ class CombinedEstimator(ConstantModule):
     def forward(self, signal: Tensor, valid: Tensor) -> Contour:
         valid_ticks = valid[:, ::FRAMES_PER_TICK]
 
-        def compute(start: int, stop: int) -> list[Tensor]:
-            inside = excerpt(valid_ticks, start, stop)
+        def compute(start: int, stop: int) -> Sequence[Tensor]:
             piece = excerpt(signal, start * TRACKER_HOP, stop * TRACKER_HOP)
-            evidence, channels = self.evidence(piece, inside)
-            levels = Levels(evidence.levels, inside.unsqueeze(1))
-            _, (probability, logit) = self.combiner(evidence.maps, levels, inside)
-            peak, within_range = self.tracker(probability)
-            voicing = logit.mT.sigmoid() * (inside * within_range).unsqueeze(1)
-            log_f0, variance = self.mix(channels, peak)
-            return [log_f0, variance, voicing, levels.voice, levels.sustained]
+            inside = excerpt(valid_ticks, start, stop)
+            return in_cpu_groups(self._at_ticks, [inside, piece], CPU_TICKS)
 
         ticks = in_blocks(compute, valid_ticks.shape[1], TRACKER_CORE, self.margin)
         log_f0, variance, voicing, level, sustained = ticks
         voicing = voicing * _audible(level, sustained, voicing[:, :1])
         between = self._between_ticks(Contour(log_f0, variance, voicing[:, 0]), valid_ticks)
-        log_f0, variance, voicing = (
-            excerpt(x.mT.flatten(1), 0, valid.shape[1]) for x in (*between, voicing)
-        )
+        frames = torch.stack([*between, voicing]).mT.flatten(2)
+        log_f0, variance, voicing = excerpt(frames, 0, valid.shape[1]).unbind()
         return Contour(log_f0, variance, _held_to_the_end(voicing, valid) * valid)
+
+    def _at_ticks(self, valid: Tensor, signal: Tensor) -> list[Tensor]:
+        """Log F0, variance, voicing, level and sustained level, ``(batch, ..., ticks)`` each."""
+        evidence, channels = self.evidence(signal, valid)
+        levels = Levels(evidence.levels, valid.unsqueeze(1))
+        _, (probability, logit) = self.combiner(evidence.maps, levels, valid)
+        peak, within_range = self.tracker(probability)
+        voicing = logit.mT.sigmoid() * (valid * within_range).unsqueeze(1)
+        return [*self.mix(channels, peak), voicing, levels.voice, levels.sustained]
 
     def _between_ticks(self, ticks: Contour, valid: Tensor) -> tuple[Tensor, Tensor]:
         """Log F0 and variance ``(batch, FRAMES_PER_TICK, ticks)``.
@@ -121,13 +128,17 @@ class PaperMaps(nn.Module):
     def forward(self, signal: Tensor) -> tuple[Channels, Tensor]:
         """What the front end sees, and the probability map ``(batch, frames, channels)``."""
 
-        def compute(start: int, stop: int) -> list[Tensor]:
-            channels = self.front_end(excerpt(signal, start * CONTOUR_HOP, stop * CONTOUR_HOP))
-            return [plane.mT for plane in (*channels, self.probability(channels))]
+        def compute(start: int, stop: int) -> Sequence[Tensor]:
+            piece = excerpt(signal, start * CONTOUR_HOP, stop * CONTOUR_HOP)
+            return in_cpu_groups(self._planes, [piece], PAPER_CPU_SAMPLES, self.front_end.overhead)
 
         planes = in_blocks(compute, signal.shape[-1] // CONTOUR_HOP, PAPER_CORE, self.margin)
         *channels, probability = (plane.mT for plane in planes)
         return Channels(*channels), probability
+
+    def _planes(self, signal: Tensor) -> list[Tensor]:
+        channels = self.front_end(signal)
+        return [plane.mT for plane in (*channels, self.probability(channels))]
 
 
 class PaperEstimator(nn.Module):

@@ -12,7 +12,7 @@ from ..dsp.module import Constant, ConstantModule
 from ..dsp.pairs import POWER_FLOOR
 from ..dsp.spectra import power_spectrum
 from ..dsp.tracing import floored
-from ..dsp.windows import taps
+from ..dsp.windows import hann, taps
 from .front_end import Channels, FrontEnd
 from .grid import ANALYSIS_RATE, TRACKER_HOP, log_frequencies, to_hertz
 from .rumble import RumbleFilter
@@ -62,8 +62,7 @@ class HarmonicEvidence(ConstantModule):
 
     def __init__(self, octaves: range) -> None:
         super().__init__()
-        time = taps(max(FFT_SIZES) // 2)[:-1] / torch.tensor(WINDOW_LENGTHS)[:, None]
-        windows = torch.cos(math.pi * time) ** 2 * (time.abs() < 0.5)
+        windows = hann(taps(max(FFT_SIZES) // 2)[:-1], torch.tensor(WINDOW_LENGTHS)[:, None] / 2)
         self.windows = Constant(windows / windows.sum(-1, keepdim=True))
         spacing = ANALYSIS_RATE / torch.tensor(FFT_SIZES, dtype=torch.float64)
         frequency = spacing[:, None] * torch.arange(SPECTRUM_BINS)
@@ -74,17 +73,15 @@ class HarmonicEvidence(ConstantModule):
     def forward(self, signal: Tensor) -> tuple[list[Tensor], Tensor]:
         """Analyse ``(batch, ticks * TRACKER_HOP)`` at the analysis rate.
 
-        Returns the matches, ``(batch, ticks, channels)`` each, and the band
-        powers ``(batch, ticks, bands)``.
+        Returns the matches of both templates, ``(windows, bins, batch, ticks, channels)``
+        each, and the band powers ``(batch, ticks, bands)``.
         """
         spectra = self._spectra(signal)
         magnitudes = spectra.flatten(1, 2).sqrt()
         shares = magnitudes / magnitudes.sum(-1, keepdim=True)
-        prime, cosine = self.prime.like(signal), self.cosine.like(signal)
-        matches = [*(shares.sqrt() @ prime).unbind(), *(shares @ cosine).unbind()]
-        by_row = (match.view(*spectra.shape[1:3], -1) for match in matches)
-        planes = [plane for match in by_row for plane in match.chunk(BINS_PER_CHANNEL, -1)]
-        return planes, spectra[0] @ self.bands.like(signal)
+        matches = shares.sqrt() @ self.prime.like(signal), shares @ self.cosine.like(signal)
+        by_bin = [x.view(*spectra.shape[:3], BINS_PER_CHANNEL, -1).movedim(3, 1) for x in matches]
+        return by_bin, spectra[0] @ self.bands.like(signal)
 
     def _spectra(self, signal: Tensor) -> Tensor:
         """Power ``(windows, batch, ticks, SPECTRUM_BINS)``."""
@@ -121,7 +118,8 @@ class EvidenceMaps(nn.Module):
         matches, band_power = self.harmonics(signal)
         share = channels.power / channels.power.sum(-1, keepdim=True)
         level = channels.power.log()
-        usual = self.usual(level * inside) / (self.usual(inside) + 1e-6)
+        means = self.usual(torch.cat([level * inside, inside], 2))
+        usual = means[..., :-1] / (means[..., -1:] + 1e-6)
         detuning = channels.log_frequency - self.front_end.log_centres.like(signal)
         # The floors hide differences that only synthetic signals show.
         maps = [
@@ -130,4 +128,5 @@ class EvidenceMaps(nn.Module):
             2 * ((level - usual) / 6).tanh(),
             3 * detuning,
         ]
-        return Evidence(torch.stack(maps + matches).movedim(0, -1), band_power.log().mT), channels
+        pairs = torch.cat([torch.stack(maps).unflatten(0, (-1, BINS_PER_CHANNEL)), *matches])
+        return Evidence(pairs.flatten(0, 1).movedim(0, -1), band_power.log().mT), channels

@@ -4,8 +4,9 @@ import math
 from fractions import Fraction
 from typing import NamedTuple, TypeVar
 
-import torch
 from torch import Tensor
+
+from ..dsp.blocks import multiples
 
 Count = TypeVar("Count", int, Tensor)
 
@@ -62,7 +63,7 @@ class Conversion:
 
     def between(self, start: int, stop: int, like: Tensor) -> Places:
         """The target's frames ``start:stop``, on the device and at the precision of ``like``."""
-        position = self._first + torch.arange(start, stop, device=like.device) * self._step
+        position = multiples(start, stop, self._step, like, self._first)
         return Places(position // self._unit, (position % self._unit).to(like.dtype) / self._unit)
 
     def before(self, frame: int) -> int:

@@ -39,6 +39,7 @@ class FrontEnd(ConstantModule):
 
     Attributes:
         context: frames to either side that a result depends on.
+        overhead: samples that the octaves' margins add to a row.
     """
 
     def __init__(self, octaves: range, hop: int, quick: bool = False) -> None:
@@ -50,15 +51,14 @@ class FrontEnd(ConstantModule):
         self.centres = Constant(centres.repeat(len(octaves)))
         self.log_centres = Constant(log_frequencies(octaves))
         self.hop, self.context = hop, ceil_div(MARGIN * self.packing.longest, hop)
+        self.overhead = 2 * MARGIN * len(octaves)
 
     def forward(self, signal: Tensor) -> Channels:
         """Analyse ``(..., time)`` at the analysis rate into ``ceil(time / hop)`` frames."""
         frames = ceil_div(signal.shape[-1], self.hop)
         packed, instants = self.packing(signal.reshape(-1, signal.shape[-1]), frames)
-        frequency, residual, power = (
-            self.packing.unpack(x).reshape(*signal.shape[:-1], frames, -1)
-            for x in self.detectors(packed, instants)
-        )
+        planes = self.packing.unpack(torch.stack(self.detectors(packed, instants)))
+        frequency, residual, power = planes.reshape(3, *signal.shape[:-1], frames, -1).unbind()
         ratio = (frequency / self.centres.like(signal)).clamp(*FREQUENCY_LIMITS)
         # Silence leaves no residual, yet must not pass for a perfect tone.
         residual = floored(residual, RESIDUAL_FLOOR) + POWER_FLOOR / power

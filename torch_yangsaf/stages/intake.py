@@ -64,18 +64,25 @@ class Clips:
         silent = self.broken if self.lengths is None else self._outside(first, block) | self.broken
         return excerpt(block.masked_fill(silent, 0) / self.peak, start - first, stop - first)
 
-    def rows(self, start: int, stop: int) -> Clips:
-        """Some of the rows."""
-        part = copy.copy(self)
-        vars(part).update(
-            {k: v[start:stop] for k, v in vars(self).items() if isinstance(v, Tensor)}
-        )
-        return part
+    def tensor_split(self, count: int) -> list[Clips]:
+        """The rows in ``count`` groups, as a tensor would split."""
+        groups = [copy.copy(self) for _ in range(count)]
+        for name, value in vars(self).items():
+            if isinstance(value, Tensor):
+                for group, rows in zip(groups, value.tensor_split(count), strict=True):
+                    setattr(group, name, rows)
+        return groups
 
     def inside(self, grid: FrameGrid) -> Tensor:
         """Which frames ``(batch, frames)`` of ``grid`` belong to their row."""
         frame = torch.arange(grid.count(self.size), device=self.samples.device)
-        return frame <= grid.last(self.samples)
+        return frame <= self.last(grid)
+
+    def last(self, grid: FrameGrid) -> Tensor:
+        """Each row's last frame of ``grid``, ``(batch, 1)``."""
+        if self.lengths is None:
+            return self.samples.new_full(self.samples.shape, grid.last(self.size))
+        return grid.last(self.lengths)
 
     def _peak_and_sum(self) -> tuple[Tensor, Tensor]:
         peaks, sums = [], []

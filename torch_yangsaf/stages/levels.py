@@ -24,13 +24,14 @@ NEAR_COUNT, FAR_COUNT = BAND_COUNT + 1, BAND_COUNT + 5
 class Levels:
     """Comparisons of band levels ``(batch, bands, ticks)``, none of which depends on gain.
 
+    The methods give ``(batch, ticks, n)``.
+
     Args:
         valid: ``(batch, 1, ticks)``, 1 inside the row.
 
     Attributes:
         voice: ``(batch, 1, ticks)``, the level over the lowest band, which hum fills.
         sustained: the least of that within 45 ms.
-        reference: the highest sustained level within a phrase to either side.
     """
 
     context = SUSTAIN + PHRASE
@@ -41,7 +42,10 @@ class Levels:
         self.voice = bands[:, 1:].exp().sum(1, keepdim=True).log()
         self.sustained = self._least(self.voice, SUSTAIN) - 3 * self._outside
         self._phrases = self._loudest_before_and_after(PHRASE)
-        self.reference = self._phrases.amax(1, keepdim=True)
+
+    def loudness(self) -> Tensor:
+        """The level under the phrase's loudest."""
+        return (self.voice - self._phrases.amax(1, keepdim=True)).clamp(LIMITS[0], 0.0).mT
 
     def near(self) -> Tensor:
         """The spectrum's shape, and the level under the loudest within 45 ms."""
@@ -67,4 +71,4 @@ class Levels:
         return torch.cat([loudest[..., :-span], loudest[..., span:]], 1)
 
     def _scaled(self, differences: Tensor) -> Tensor:
-        return differences.clamp(*LIMITS) / 4 * self._valid
+        return (differences.clamp(*LIMITS) / 4 * self._valid).mT

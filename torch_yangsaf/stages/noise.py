@@ -11,7 +11,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..dsp.blocks import ceil_div, excerpt, in_groups, overlapping
+from ..dsp.blocks import ceil_div, excerpt, in_groups, multiples, overlapping
 from ..dsp.module import Constant, ConstantModule
 from ..dsp.pairs import POWER_FLOOR, Complex
 from ..dsp.resample import oversampler
@@ -90,7 +90,7 @@ class NoiseMeasure(ConstantModule):
         audio = clips.read(start * self.hop - extra, (start + frames) * self.hop + extra)
         length = (frames + 2 * self.margin) * fine_hop
         fine = self.oversampler.at_least(audio, self.oversampler.reach, length)
-        centres = (torch.arange(frames, device=audio.device) + self.margin) * fine_hop
+        centres = multiples(self.margin, self.margin + frames, fine_hop, audio)
         return audio[:, extra:-extra], FineAudio(fine, centres, fine_hop)
 
     def _period(self, log_f0: Tensor) -> Tensor:
@@ -127,12 +127,13 @@ class CombMeasure(NoiseMeasure):
         echoes = read(fine.signal, samples, self._delays(log_f0))
         residual = audio + (self.weights.like(audio) * echoes).sum(1)
         residual = self._without_mistiming(residual, self._slope(fine.signal, samples))
-        return Spectra(self._power(residual / self.noise_gain), self._power(audio), self.spacing)
+        noise, total = self._power(torch.stack([residual / self.noise_gain, audio])).unbind()
+        return Spectra(noise, total, self.spacing)
 
     def _fine_samples(self, audio: Tensor) -> Tensor:
         """Where each sample lies in the oversampled audio, ``(time,)``."""
         first = self.margin * self.hop
-        return torch.arange(first, first + audio.shape[1], device=audio.device) * self.factor
+        return multiples(first, first + audio.shape[1], self.factor, audio)
 
     def _delays(self, log_f0: Tensor) -> Tensor:
         """``t_n - t`` in fine samples, ``(batch, delays, time)``."""
@@ -151,17 +152,17 @@ class CombMeasure(NoiseMeasure):
         An F0 error of a tenth of a cent would otherwise read as noise at the
         hundredth harmonic. Both are ``(batch, time)``.
         """
-        error = self._local_sum(residual * slope) / floored(self._local_sum(slope**2), POWER_FLOOR)
-        return residual - self.linear(error) * slope
+        shared, power = self._local_sum(torch.stack([residual, slope]) * slope).unbind()
+        return residual - self.linear(shared / floored(power, POWER_FLOOR)) * slope
 
     def _local_sum(self, values: Tensor) -> Tensor:
-        """Over each frame of ``(batch, time)`` and its two neighbours."""
-        return F.pad(in_groups(values, self.hop).sum(2), (1, 1)).unfold(1, 3, 1).sum(2)
+        """Over each frame of ``(..., time)`` and its two neighbours."""
+        return F.pad(in_groups(values, self.hop).sum(-1), (1, 1)).unfold(-1, 3, 1).sum(-1)
 
     def _power(self, signal: Tensor) -> Tensor:
         half, step = self.size // 2, 2 * self.hop
         segments = overlapping(
-            excerpt(signal, -half, signal.shape[1] - step + half), 2 * half, step
+            excerpt(signal, -half, signal.shape[-1] - step + half), 2 * half, step
         )
         return power_spectrum(segments * self.window.like(signal), self.bins)
 

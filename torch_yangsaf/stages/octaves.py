@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..dsp.blocks import ceil_div, excerpt, in_groups
+from ..dsp.blocks import ceil_div, excerpt, in_groups, multiples
 from ..dsp.module import Constant, ConstantModule
 from ..dsp.resample import Polyphase
 from ..dsp.windows import lowpass
@@ -55,10 +55,10 @@ class OctavePacking(ConstantModule):
             levels.insert(0, self.halve(levels[0], -MARGIN, length))
         rates = self.rates.like(signal)
         starts = self.margins.like(signal) + shortest * (rates - 1)
-        time = torch.arange(frames, device=signal.device)[:, None] * self.hop
+        time = multiples(0, frames, self.hop, signal)[:, None]
         nearest = (time * rates + self.longest // 2) // self.longest
         return torch.cat(levels, -1), (starts + nearest).flatten()
 
     def unpack(self, values: Tensor) -> Tensor:
-        """``(batch, filters, frames * octaves)`` as ``(batch, frames, octaves * filters)``."""
-        return in_groups(values.mT, self.count, 1).flatten(2)
+        """``(..., filters, frames * octaves)`` as ``(..., frames, octaves * filters)``."""
+        return in_groups(values.mT, self.count, -2).flatten(-2)

@@ -6,7 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..dsp.convolution import correlate_channels
+from ..dsp.convolution import LocalMean
 from ..dsp.module import Constant, ConstantModule
 from ..dsp.windows import lowpass, nuttall, taps
 from .contour import differences, glides
@@ -77,15 +77,14 @@ class NoiseShrinkage(ConstantModule):
         bands = -stack.diff(dim=0)
         # Summed, because they are applied to the contour's steps.
         self.bands = Constant(-bands.cumsum(1)[:, None, :-1])
-        averaging = torch.cos(math.pi / 2 * taps(POWER_REACH) / (POWER_REACH + 1)) ** 2
-        self.averaging = Constant(averaging.repeat(len(CUTOFFS) + 1, 1))
+        self.mean = LocalMean(POWER_REACH)
         self.curvature = Constant(torch.tensor([[[1.0, 1.0, -1.0, -1.0]]]) / 4)
         self.sharpens = passes > 1
         nodes = torch.arange(-2.3, 2.6, 0.2, dtype=torch.float64)
         self.nodes = Constant(nodes[:, None])
         shares = _noise_shares(torch.cat([bands, stack[-1:]]), nodes, passes + self.sharpens)
-        self.band_noise, self.slow_noise = Constant(shares[:-1]), Constant(shares[-1])
-        self.boost = Constant(((WINDOW_SPREAD / nodes.exp()) ** 2 / 2).clamp_max(LARGEST_BOOST))
+        boost = ((WINDOW_SPREAD / nodes.exp()) ** 2 / 2).clamp_max(LARGEST_BOOST)
+        self.table = Constant(torch.cat([shares, boost[None]]))
 
     def forward(
         self, log_f0: Tensor, change: Tensor, precision: Tensor, links: Tensor, valid: Tensor
@@ -105,11 +104,11 @@ class NoiseShrinkage(ConstantModule):
         noise_left = slow_noise + (kept**2 * band_noise).sum(1)
         return log_f0 - move, VARIANCE_SCALE * noise_left / precision
 
-    def _look_up(self, log_f0: Tensor) -> list[Tensor]:
-        """The three tables at each frame's F0, read smoothly."""
+    def _look_up(self, log_f0: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The noise in each band and under them, and the boost, at each frame's F0."""
         nearness = (-40 * (log_f0.unsqueeze(1) - self.nodes.like(log_f0)) ** 2).softmax(1)
-        tables = self.band_noise, self.slow_noise, self.boost
-        return [table.like(log_f0) @ nearness for table in tables]
+        values = self.table.like(log_f0) @ nearness
+        return values[:, :-2], values[:, -2], values[:, -1]
 
     def _fast_part(self, change: Tensor, links: Tensor) -> Tensor:
         steps = (differences(change) * links).unsqueeze(1)
@@ -123,5 +122,5 @@ class NoiseShrinkage(ConstantModule):
     def _power_over_variance(self, bands: Tensor, precision: Tensor, valid: Tensor) -> Tensor:
         """A local mean. Weighted by precision, one poor frame does not speak for its neighbours."""
         terms = torch.cat([bands**2 * (precision * valid).unsqueeze(1), valid.unsqueeze(1)], 1)
-        sums = correlate_channels(terms, self.averaging.like(terms)) + 1e-3
-        return sums[:, :-1] / sums[:, -1:]
+        means: Tensor = self.mean(terms.mT).mT + 3e-5
+        return means[:, :-1] / means[:, -1:]

@@ -2,12 +2,15 @@
 
 from __future__ import annotations  # torch 2.4 cannot trace an inner function's annotations
 
+import functools
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
 from ..dsp.blocks import excerpt, fast_size, in_blocks, segments_at
+from ..dsp.memory import in_cpu_groups
 from ..dsp.module import Constant, ConstantModule
 from ..dsp.sampling import read_held
 from ..dsp.spectra import minimum_phase
@@ -61,27 +64,41 @@ class Synthesis(ConstantModule):
 
         ``pieces`` is from :meth:`FlatNoise.draw`. Past the last frame the envelope is 0.
         """
+        render = functools.partial(self._render, length=length)
+        inputs = f0, envelope, aperiodicity, pieces
+        waveform: Tensor = in_cpu_groups(render, inputs, CORE / self.size)[0]
+        return waveform
+
+    def _render(
+        self, f0: Tensor, envelope: Tensor, aperiodicity: Tensor, pieces: Tensor, length: int
+    ) -> Sequence[Tensor]:
         pitched = (f0 > 0) & (f0 < math.inf)
         track = self.pulses.track(self._continuous(f0, pitched & (envelope.amax(1) > 0)))
-        dtype = f0.dtype
 
         def compute(start: int, stop: int) -> list[Tensor]:
             first, last = self.among_frames.before(start), self.among_frames.before(stop - 1) + 1
-            power = self._around(envelope, first - 1, last + 2).to(dtype).clamp_min(0)
-            ratio = self._around(aperiodicity, first, last + 1).to(dtype).clamp(0, 1)
-            ratio = torch.where(self._around(pitched.unsqueeze(1), first, last + 1), ratio, 1)
-            begin = self.among_samples.before(first) - self.centre
-            end = self.among_samples.before(last) - self.centre + self.size
-            starts = self.among_samples.between(first, last + 1, f0).before - self.centre
-            sources = self.pulses(track, begin, end), self.noise(pieces, begin, end, f0)
-            pulses, noise = (segments_at(x, starts - begin, self.size) for x in sources)
             hertz = self._around(track[:, 1:2], first, last + 1)
+            power = self._around(envelope, first - 1, last + 2).to(f0.dtype).clamp_min(0)
+            ratio = self._around(aperiodicity, first, last + 1).to(f0.dtype).clamp(0, 1)
+            ratio = torch.where(self._around(pitched.unsqueeze(1), first, last + 1), ratio, 1)
+
             periodic, aperiodic = self._responses(hertz, self._fitted(power), self._fitted(ratio))
-            spectra = torch.fft.rfft(pulses) * periodic + torch.fft.rfft(noise) * aperiodic
-            filtered = torch.fft.irfft(spectra)
+            pulses, noise, starts = self._excitation(track, pieces, first, last)
+            filtered = torch.fft.irfft(pulses * periodic + noise * aperiodic)
             return [self._faded(filtered, starts, first, start, stop)]
 
-        return in_blocks(compute, length, self.core, 0)[0]
+        return in_blocks(compute, length, self.core, 0)
+
+    def _excitation(
+        self, track: Tensor, pieces: Tensor, first: int, last: int
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Spectra of the pulses and the noise around each frame, and where each segment starts."""
+        begin = self.among_samples.before(first) - self.centre
+        end = self.among_samples.before(last) - self.centre + self.size
+        starts = self.among_samples.between(first, last + 1, track).before - self.centre
+        sources = self.pulses(track, begin, end), self.noise(pieces, begin, end, track)
+        pulses, noise = (torch.fft.rfft(segments_at(x, starts - begin, self.size)) for x in sources)
+        return pulses, noise, starts
 
     def _continuous(self, f0: Tensor, known: Tensor) -> Tensor:
         return fill_gaps(f0.where(known, 0), ~known, FALLBACK_F0).clamp(LOWEST_F0, self.nyquist)

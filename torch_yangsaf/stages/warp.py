@@ -7,6 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from ..dsp.blocks import multiples
 from ..dsp.module import Constant, ConstantModule
 from ..dsp.sampling import cubic_upsampler, read
 from ..dsp.windows import taps
@@ -81,15 +82,15 @@ class Warp(ConstantModule):
         if steps is None:
             return phases
         guide = self.upsample(F.pad(steps, (GUIDE_MARGIN + 1, GUIDE_MARGIN)).cumsum(1))
-        frame = torch.arange(GUIDE_MARGIN, GUIDE_MARGIN + period.shape[1], device=period.device)
-        origins, unit = GUIDE_OVERSAMPLING * frame[:, None], GUIDE_OVERSAMPLING * period[..., None]
+        frames = multiples(GUIDE_MARGIN, GUIDE_MARGIN + period.shape[1], GUIDE_OVERSAMPLING, period)
+        origins, unit = frames[:, None], GUIDE_OVERSAMPLING * period[..., None]
         stretch = self._stretch(read(guide, origins, unit * nodes))
         times = nodes + stretch @ self.to_nodes.like(period)
         stretch = self._stretch(read(guide, origins, unit * times))
         return phases + stretch @ self.to_phases.like(period)
 
     def _stretch(self, log_f0: Tensor) -> Tensor:
-        bend = log_f0[..., self.middle, None] - log_f0
+        bend = log_f0.narrow(2, self.middle, 1) - log_f0
         return bend.clamp(-LARGEST_BEND, LARGEST_BEND).expm1()
 
 
