@@ -6,7 +6,7 @@ import torch
 
 from . import clips, rivals, scale
 
-PARTS = ("peers", "release", "rates", "stages", "training", "long", "corpus")
+PARTS = ("peers", "alone", "release", "rates", "stages", "training", "long", "corpus")
 
 
 def main() -> None:
@@ -22,6 +22,7 @@ def main() -> None:
     torch.set_num_threads(args.threads)
     runs = {
         "peers": lambda: rivals.beside_peers(args.device, args.rounds),
+        "alone": lambda: rivals.beside_dio_alone(args.device, args.rounds),
         "release": lambda: rivals.beside_release(args.device, args.rounds),
         "rates": lambda: clips.by_rate(args.device, args.rounds),
         "stages": lambda: clips.by_stage(args.device, args.rounds),

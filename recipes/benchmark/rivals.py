@@ -36,6 +36,7 @@ from .measure import in_fresh_process, race
 
 PROCESSES, CHUNK_SECONDS, CHAIN_SECONDS = 5, 0.3, 5
 WORLD_VOCODER = "DIO + StoneMask + CheapTrick + D4C"
+ALONE = "F0 and voicing, with no other peer in the process"
 # Each is one row: a contender, and whom it is measured against.
 PAIRS = (
     ("F0 and voicing", WORLD_F0),
@@ -97,6 +98,17 @@ def _race_peers(device: torch.device, rounds: int) -> dict[str, float]:
     return race(runs, device, rounds)
 
 
+def _race_alone(device: torch.device, rounds: int) -> dict[str, float]:
+    """Other contenders' large arrays make the allocator keep its pages, which would flatter us."""
+    torch.set_num_threads(1)
+    analyzer = YANGSAF(RATE, HOP, aperiodicity=None).to(device)
+    runs: Runs = {
+        ALONE: functools.partial(analyzer, speech_batch(device)),
+        WORLD_F0: functools.partial(each_clip, extractors.dio_stonemask, speech(), RATE, HOP),
+    }
+    return race(runs, device, rounds)
+
+
 def _race_release(device: torch.device, rounds: int, folder: str) -> dict[str, float]:
     torch.set_num_threads(1)
     sys.path.append(folder)
@@ -129,6 +141,11 @@ def _print_pairs(results: list[dict[str, float]], pairs: Sequence[tuple[str, str
 
 def beside_peers(device: torch.device, rounds: int) -> None:
     _print_pairs([in_fresh_process(_race_peers, device, rounds) for _ in range(PROCESSES)], PAIRS)
+
+
+def beside_dio_alone(device: torch.device, rounds: int) -> None:
+    results = [in_fresh_process(_race_alone, device, rounds) for _ in range(PROCESSES)]
+    _print_pairs(results, [(ALONE, WORLD_F0)])
 
 
 def beside_release(device: torch.device, rounds: int) -> None:
