@@ -1,4 +1,4 @@
-"""The feature file (see docs/feature-files.md).
+"""The feature file (see docs/corpus.md).
 
 NumPy is imported where it is used, because importing the package needs torch alone.
 """
