@@ -25,7 +25,6 @@ def main() -> None:
     args = parser.parse_args()
     torch.set_num_threads(1)  # so that sums, and with them the weights, repeat on one machine
     torch.set_flush_denormal(True)  # unlikely bins would otherwise slow every step
-    torch.empty(33_000_000, dtype=torch.uint8)  # makes glibc keep the pages of large tensors
     sources, others = load_sources()
     held_out = draw_material(np.random.default_rng(0), others, HELD_OUT_EXAMPLES)
     if not args.resume:
