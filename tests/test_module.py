@@ -48,6 +48,13 @@ def test_tf32_moves_a_clean_voice_little():
     assert 0 < cents(out.f0, analyzer()(voice()).f0)[5:-5].max() < 0.2
 
 
+def test_simulated_tf32_leaves_float64_alone():
+    x = torch.randn(8, 8, dtype=torch.float64)
+    with SimulatedTF32(matmul=True):
+        product = x @ x.T
+    assert torch.equal(product, x @ x.T)
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_it_has_no_state(method):
     module = analyzer(method)

@@ -23,7 +23,7 @@ aten = torch.ops.aten
 
 
 class SimulatedTF32(TorchDispatchMode):
-    """Rounds the operands of convolutions, and of matrix products if asked, to 10 bits."""
+    """Rounds float32 operands of convolutions, and of matrix products if asked, to 10 bits."""
 
     def __init__(self, matmul: bool) -> None:
         super().__init__()
@@ -38,7 +38,9 @@ class SimulatedTF32(TorchDispatchMode):
     def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         args = list(args)
         for place in self.operands.get(func, ()):
-            args[place] = ((args[place].view(torch.int32) + 0x1000) & ~0x1FFF).view(torch.float32)
+            if args[place].dtype == torch.float32:
+                bits = args[place].view(torch.int32)
+                args[place] = ((bits + 0x1000) & ~0x1FFF).view(torch.float32)
         return func(*args, **(kwargs or {}))
 
 
