@@ -15,7 +15,7 @@ from .arguments import (
 from .configured import Configured
 from .options import DEFAULTS, checked_options
 from .pieces import in_pieces, with_batch_shape
-from .stages.intake import Clips
+from .stages.intake import Clips, working_dtype
 from .vocoding import VocoderPipeline
 
 
@@ -90,7 +90,7 @@ class Vocoder(Configured):
         length = (
             max(math.ceil(hops * self.hop_length), 1) if length is None else checked_length(length)
         )
-        dtype = torch.float64 if envelope.dtype == torch.float64 else torch.float32
+        dtype = working_dtype(envelope)
         rows, synthesis = f0.shape[:-1].numel(), self._pipeline.synthesis
         if f0.shape[-1] == 0:
             return envelope.new_zeros(*f0.shape[:-1], length, dtype=dtype)

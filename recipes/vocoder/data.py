@@ -13,6 +13,7 @@ from torchaudio.functional import resample
 from torch_yangsaf.corpus.audio import Header, read_audio, read_header, read_span
 from torch_yangsaf.corpus.errors import InputError
 from torch_yangsaf.corpus.inputs import find_recordings
+from torch_yangsaf.dsp.blocks import ceil_div
 
 Source = tuple[Path, Header]
 # Seconds of each validation recording that are used.
@@ -40,7 +41,7 @@ class Crops(Dataset[Tensor]):
         path, header = self.sources[
             int(torch.searchsorted(self.ends, torch.rand(()) * self.ends[-1]))
         ]
-        needed = -(-self.samples * header.rate // self.sample_rate)
+        needed = ceil_div(self.samples * header.rate, self.sample_rate)
         start = int(torch.randint(max(header.samples - needed, 0) + 1, ()))
         try:
             block = read_span(path, start, needed)

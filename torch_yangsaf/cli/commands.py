@@ -6,6 +6,7 @@ import math
 import sys
 import warnings
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -26,8 +27,12 @@ DEMO_RATE, DEMO_HOP, DEMO_SECONDS, DEMO_EDGE = 22050, 110, 2, 0.25
 DEMO_SNR = 40
 
 
+def _given_options(args: argparse.Namespace) -> dict[str, Any]:
+    return {name: value for name, value in vars(args).items() if name in DEFAULTS}
+
+
 def _request(args: argparse.Namespace) -> Request:
-    options = {name: value for name, value in vars(args).items() if name in DEFAULTS}
+    options = _given_options(args)
     if options.get("aperiodicity") == "none":
         options["aperiodicity"] = None
     if options.get("refinement") == ["none"]:
@@ -126,11 +131,10 @@ def resynthesize(args: argparse.Namespace) -> int:
     if args.output.exists() and args.file.exists() and args.output.samefile(args.file):
         raise InputError(f"{args.output} is the input, which is never overwritten; try -o copy.wav")
     kind = resynthesis.format_of(args.output)
-    search = {name: value for name, value in vars(args).items() if name in DEFAULTS}
     try:
         samples, rate, notes = read_audio(args.file, args.channel)
         changes = resynthesis.Changes(args.semitones, args.formants, args.speed)
-        copy = resynthesis.changed(torch.from_numpy(samples), rate, changes, **search)
+        copy = resynthesis.changed(torch.from_numpy(samples), rate, changes, **_given_options(args))
     except ValueError as error:
         raise InputError(f"{args.file}: {error}") from None
     except (RuntimeError, MemoryError) as error:

@@ -5,11 +5,13 @@ import unicodedata
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-# What is picked up from a folder. The last row needs PyAV, and is named if that is missing.
+# These need PyAV, and are named if that is missing.
+AV_SUFFIXES = frozenset({".m4a", ".m4b", ".aac", ".wma", ".mp4", ".webm", ".mka", ".mkv", ".mov"})
+# What is picked up from a folder.
 AUDIO_SUFFIXES = frozenset(
     {".wav", ".wave", ".flac", ".mp3", ".ogg", ".oga", ".opus", ".sph", ".nist", ".rf64", ".bwf"}
     | {".aif", ".aiff", ".aifc", ".au", ".snd", ".caf", ".w64"}
-    | {".m4a", ".m4b", ".aac", ".wma", ".mp4", ".webm", ".mka", ".mkv", ".mov"}
+    | AV_SUFFIXES
 )
 # Where LJ Speech and Common Voice keep what their lists name.
 SUBFOLDERS = ("wavs", "clips")

@@ -14,6 +14,7 @@ import soundfile
 from numpy.typing import NDArray
 
 from .errors import InputError, cause
+from .locating import AV_SUFFIXES
 from .parts import Part, mp3_parts, ogg_parts
 from .truncation import refuse_if_cut, was_streamed
 
@@ -21,7 +22,6 @@ from .truncation import refuse_if_cut, was_streamed
 READ_BLOCK = 2**21
 # How MP4, Matroska, ASF and bare AAC begin. libsndfile reads none of them.
 _NEEDS_AV = re.compile(rb"(?s).{4}ftyp|\x1aE\xdf\xa3|0&\xb2u|\xff[\xf0\xf1\xf8\xf9]")
-AV_SUFFIXES = frozenset({".m4a", ".m4b", ".aac", ".wma", ".mp4", ".webm", ".mka", ".mkv", ".mov"})
 
 Blocks = Iterator[NDArray[np.float32]]
 

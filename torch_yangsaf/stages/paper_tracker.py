@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..dsp.module import Constant, ConstantModule
 from ..dsp.tracing import is_tracing
-from ..dsp.windows import taps
+from ..dsp.windows import hann, taps
 from .grid import CHANNELS_PER_OCTAVE, log_frequencies, to_log
 
 # The paper's figures: octaves under and over the median, octaves a frame, frames (45 ms).
@@ -48,7 +48,7 @@ class PaperTracker(ConstantModule):
         low, high = to_log(f0_min) - self.spacing / 2, to_log(f0_max) + self.spacing / 2
         self.centres = Constant(centres)
         self.allowed = Constant(((centres >= low) & (centres <= high)).float())
-        window = torch.cos(math.pi * taps(SMOOTHING_FRAMES // 2) / (SMOOTHING_FRAMES + 1)) ** 2
+        window = hann(taps(SMOOTHING_FRAMES // 2), (SMOOTHING_FRAMES + 1) / 2)
         self.window = Constant(window.view(1, 1, -1, 1))
 
     def forward(self, log_frequency: Tensor, probability: Tensor, amplitude: Tensor) -> Tensor:

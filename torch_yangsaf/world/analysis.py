@@ -198,7 +198,7 @@ def _analysed(
     audio: bytes, f0: bytes, key: tuple[int, float, int, float, float]
 ) -> list[NDArray[np.float32]]:
     """Kept for one call: ``d4c`` usually follows ``cheaptrick``, and one analysis gives both."""
-    waveform, contour = np.frombuffer(audio, np.float32).astype(float), np.frombuffer(f0)
+    waveform, contour = np.frombuffer(audio, np.float32), np.frombuffer(f0)
     voice = modules.vocoder(*key).analyze(
         modules.to_tensor(waveform), f0=modules.to_tensor(contour)
     )

@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ..analysis import Analysis
@@ -54,7 +55,7 @@ def to_hop(seconds: float, fs: int) -> float:
     return float(f"{seconds * fs:.11g}")
 
 
-def to_tensor(array: Array) -> Tensor:
+def to_tensor(array: ArrayLike) -> Tensor:
     return torch.from_numpy(np.array(array, np.float32, order="C"))
 
 
