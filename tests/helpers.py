@@ -6,14 +6,20 @@ import sys
 from pathlib import Path
 
 import av
+import numpy as np
 import soundfile
 import torch
+from torch.autograd import gradcheck
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
 
 from torch_yangsaf import YANGSAF, lf_voice
 
 ROOT = Path(__file__).parent.parent
 RATE, HOP = 22050, 256
 METHODS = ["default", "paper"]
+HOPS = [220.5, 557.279, 512.0, 512 * 16000 / 44100, 0.3, 100 * math.pi]
+CENTRES = 40 * 2 ** (np.arange(60) / 12)
 
 
 @functools.cache
@@ -90,3 +96,37 @@ def encoded_by_av(samples, rate, container, codec="libmp3lame", piped=True):
 def python(*arguments, cwd=ROOT, **options):
     command = [sys.executable, *map(str, arguments)]
     return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=600, **options)
+
+
+def check(function, *inputs, checker=gradcheck):
+    """gradcheck along a few random directions in and out; the full Jacobian takes minutes."""
+    directions = [torch.randn(*x.shape, 4, dtype=torch.float64) * x.std() for x in inputs]
+
+    def projected(step):
+        outputs = function(*(x + d @ step for x, d in zip(inputs, directions, strict=True)))
+        outputs = [outputs] if isinstance(outputs, torch.Tensor) else outputs
+        return tuple(x.flatten() @ torch.arange(x.numel()).double().sin() for x in outputs)
+
+    start = torch.zeros(4, dtype=torch.float64, requires_grad=True)
+    assert checker(projected, start, eps=1e-8, atol=1e-4, rtol=2e-3)
+
+
+class Watch(TorchDispatchMode):
+    """Notes the operators, the dtypes, the copies between devices, and the largest tensor."""
+
+    def __init__(self):
+        super().__init__()
+        self.names, self.dtypes, self.transfers, self.largest = set(), set(), 0, 0
+
+    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+        result = func(*args, **(kwargs or {}))
+        self.names.add(func.__name__.split(".")[0])
+        self.dtypes |= {x.dtype for x in tree_leaves(result) if isinstance(x, torch.Tensor)}
+        tensors = [
+            x for x in tree_leaves((args, result)) if isinstance(x, torch.Tensor) and x.dim()
+        ]
+        self.transfers += len({x.device for x in tensors}) > 1
+        if not func.is_view:
+            sizes = (x.numel() for x in tree_leaves(result) if isinstance(x, torch.Tensor))
+            self.largest = max(self.largest, *sizes, 0)
+        return result

@@ -1,12 +1,13 @@
 """Analysis and synthesis of voices as batched, differentiable PyTorch modules."""
 
-from .analysis import Analysis, VoiceParameters
+from . import legacy as legacy
 from .analyzer import YANGSAF
 from .corpus.features import Features, load_features
+from .glottal_source import lf_voice
 from .losses import AperiodicityLoss, PitchLoss
+from .pipeline.results import Analysis, VoiceParameters
 from .version import __version__ as __version__
 from .vocoder import Vocoder
-from .voice import lf_voice
 
 __all__ = [
     "YANGSAF",

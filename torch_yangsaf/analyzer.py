@@ -1,4 +1,4 @@
-"""The public module."""
+"""The analyser."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -6,13 +6,25 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import Tensor
 
-from .analysis import Analysis, Maps
-from .arguments import check_waveform, checked_inputs, warn_if_transposed
-from .configured import Configured
-from .options import DEFAULTS, PAPER_DEFAULTS, WORLD_LIMITS, WORLD_VOICED_LIMIT, checked_options
-from .pieces import as_rows, in_pieces, with_batch_shape
-from .pipeline import Pipeline
-from .stages.intake import Clips
+from .dsp.constants import ramp
+from .pipeline.analysis import AnalysisPipeline
+from .pipeline.arguments import (
+    as_rows,
+    check_waveform,
+    checked_inputs,
+    warn_if_transposed,
+    with_batch_shape,
+)
+from .pipeline.chunks import over_batch, padded_batch
+from .pipeline.configured import Configured
+from .pipeline.options import (
+    DEFAULTS,
+    PAPER_DEFAULTS,
+    WORLD_LIMITS,
+    WORLD_VOICED_LIMIT,
+    checked_options,
+)
+from .pipeline.results import Analysis, Maps
 
 if TYPE_CHECKING:
     from numpy import ndarray
@@ -71,8 +83,8 @@ class YANGSAF(Configured):
         )
         super().__init__(options)
 
-    def _build(self) -> Pipeline:
-        return Pipeline(self.options)
+    def _build(self) -> AnalysisPipeline:
+        return AnalysisPipeline(self.options)
 
     @staticmethod
     def paper(sample_rate: int, hop_length: float, **options: Any) -> "YANGSAF":
@@ -97,11 +109,11 @@ class YANGSAF(Configured):
             Float32 results, or float64 for float64 audio.
         """
         inputs = checked_inputs(waveform, lengths, f0, self._pipeline.frames)
-        fields = in_pieces(self._analyse, inputs, waveform.shape[-1], self.sample_rate)
+        fields = over_batch(self._analyse, inputs, waveform.shape[-1], self.sample_rate)
         return Analysis(*with_batch_shape(fields, waveform.shape[:-1]))
 
     def _analyse(self, rows: Tensor, lengths: Tensor | None, f0: Tensor | None) -> Analysis:
-        result: Analysis = self._pipeline(Clips(rows, lengths), f0)
+        result: Analysis = self._pipeline(padded_batch(rows, lengths), f0)
         return result
 
     def maps(self, waveform: Tensor) -> Maps:
@@ -110,17 +122,17 @@ class YANGSAF(Configured):
         warn_if_transposed(waveform)
 
         def compute(rows: Tensor) -> Sequence[Tensor]:
-            return list(self._pipeline.maps(Clips(rows, None)))
+            return list(self._pipeline.maps(padded_batch(rows, None)))
 
         size = waveform.shape[-1]
-        planes = in_pieces(compute, [as_rows(waveform)], size, self.sample_rate)
+        planes = over_batch(compute, [as_rows(waveform)], size, self.sample_rate)
         frequency, residual, probability = with_batch_shape(planes, waveform.shape[:-1])
         centres, samples = self._pipeline.map_axes(size)
         return Maps(frequency, residual, probability, centres, samples / self.sample_rate)
 
     def frame_times(self, frames: int) -> Tensor:
         """The times of the first ``frames`` frames in seconds, as float64 on the CPU."""
-        index = torch.arange(frames, dtype=torch.float64, device="cpu")
+        index = ramp(frames)
         centres = index if self.options.padding == "center" else index + 0.5
         return centres * self.hop_length / self.sample_rate
 

@@ -9,16 +9,16 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .analysis import Analysis
 from .analyzer import YANGSAF
-from .arguments import check_waveform, checked_lengths, warn_if_transposed
-from .configured import Configured
+from .core.batch import PaddedBatch
+from .core.units import FRAME_RATE
 from .dsp.extremes import running_maximum
-from .pieces import as_rows, in_pieces
-from .pipeline import Pipeline
-from .stages.gaps import ANCHOR_VOICING
-from .stages.grid import FRAME_RATE
-from .stages.intake import Clips
+from .pipeline.analysis import AnalysisPipeline
+from .pipeline.arguments import as_rows, check_waveform, checked_lengths, warn_if_transposed
+from .pipeline.chunks import over_batch, padded_batch
+from .pipeline.configured import Configured
+from .pipeline.results import Analysis
+from .tracking.gaps import ANCHOR_VOICING
 
 # Octaves (12 cents) under which the pitch error is squared, so descent settles.
 QUADRATIC_ZONE = 0.01
@@ -39,8 +39,8 @@ class _Comparison(Configured):
             raise TypeError(f"analyzer must be a YANGSAF; try {name}(YANGSAF(24000, 256))")
         super().__init__(dataclasses.replace(analyzer.options, **changes))
 
-    def _build(self) -> Pipeline:
-        return Pipeline(self.options)
+    def _build(self) -> AnalysisPipeline:
+        return AnalysisPipeline(self.options)
 
     def forward(
         self, generated: Tensor, target: Tensor | Analysis, lengths: Tensor | None = None
@@ -58,16 +58,18 @@ class _Comparison(Configured):
         if lengths is not None:
             lengths = checked_lengths(lengths, generated)
         inputs = as_rows(generated), lengths, *self._target_rows(target, generated.shape, lengths)
-        cost, weight = in_pieces(self._sums, inputs, generated.shape[-1], self.sample_rate)
+        cost, weight = over_batch(self._sums, inputs, generated.shape[-1], self.sample_rate)
         mean: Tensor = cost.sum() / weight.sum().clamp_min(1)
         return mean
 
     def _sums(self, rows: Tensor, lengths: Tensor | None, *fields: Any) -> tuple[Tensor, Tensor]:
         """Each row's weighted cost, and its weight."""
-        clips, wanted = Clips(rows, lengths), Analysis(*fields)
-        counted = wanted.voiced & clips.inside(self._pipeline.frames)
+        batch, wanted = padded_batch(rows, lengths), Analysis(*fields)
+        counted = wanted.voiced & batch.inside(self._pipeline.frames)
         weight = torch.where(counted, wanted.voicing, 0)
-        return (self._cost(clips, wanted) * weight).sum(1) + clips.poison[:, 0], weight.sum(1)
+        return (self._cost(batch, wanted) * weight).sum(1) + batch.nan_if_broken[:, 0], weight.sum(
+            1
+        )
 
     @torch.no_grad()
     def _target_rows(
@@ -82,9 +84,9 @@ class _Comparison(Configured):
                 )
 
             def analyse(rows: Tensor, lengths: Tensor | None) -> Analysis:
-                return self._analyse(Clips(rows, lengths))
+                return self._analyse(padded_batch(rows, lengths))
 
-            return in_pieces(analyse, (as_rows(target), lengths), shape[-1], self.sample_rate)
+            return over_batch(analyse, (as_rows(target), lengths), shape[-1], self.sample_rate)
         frames = (*shape[:-1], self._pipeline.frames.count(shape[-1]))
         if target.f0.shape != frames:
             raise ValueError(
@@ -95,27 +97,27 @@ class _Comparison(Configured):
         # Cloned, because a target made under inference_mode cannot enter a graph.
         return [x if x is None else x.reshape((rows, *x.shape[kept:])).clone() for x in target]
 
-    def _shares_along(self, clips: Clips, wanted: Analysis, follows_own: bool) -> Tensor:
-        """Noise shares ``(rows, bins, frames)`` of ``clips``, along the target's F0.
+    def _shares_along(self, batch: PaddedBatch, wanted: Analysis, follows_own: bool) -> Tensor:
+        """Noise shares ``(rows, bins, frames)`` of ``batch``, along the target's F0.
 
-        With ``follows_own``, along the clips' own F0 wherever they have one.
+        With ``follows_own``, along the batch' own F0 wherever they have one.
         """
         pipeline = self._pipeline
         with torch.no_grad():
-            log_f0, voicing = pipeline.given_contour(clips, wanted.f0 * wanted.voiced)
+            log_f0, voicing = pipeline.given_contour(batch, wanted.f0 * wanted.voiced)
             if follows_own:
-                own = pipeline.contour(clips)
+                own = pipeline.contour(batch)
                 # The target's voicing is known only to half a hop.
                 reach = math.ceil(self.hop_length / self.sample_rate * FRAME_RATE / 2) + 1
                 lost = (running_maximum(own.voicing, reach) <= ANCHOR_VOICING) & (voicing > 0.5)
                 log_f0 = torch.where(lost, log_f0, own.log_f0)
-        shares: Tensor = pipeline.noise_shares(clips, log_f0.to(clips.dtype))
+        shares: Tensor = pipeline.noise_shares(batch, log_f0.to(batch.dtype))
         return shares
 
-    def _analyse(self, clips: Clips) -> Analysis:
+    def _analyse(self, batch: PaddedBatch) -> Analysis:
         raise NotImplementedError
 
-    def _cost(self, clips: Clips, wanted: Analysis) -> Tensor:
+    def _cost(self, batch: PaddedBatch, wanted: Analysis) -> Tensor:
         raise NotImplementedError
 
 
@@ -135,12 +137,12 @@ class PitchLoss(_Comparison):
     def __init__(self, analyzer: YANGSAF) -> None:
         super().__init__(analyzer, aperiodicity="bands", band_edges=(PERIODIC_EDGE,))
 
-    def _analyse(self, clips: Clips) -> Analysis:
-        result: Analysis = self._pipeline.pitch(clips, self._pipeline.contour(clips))
+    def _analyse(self, batch: PaddedBatch) -> Analysis:
+        result: Analysis = self._pipeline.pitch(batch, self._pipeline.contour(batch))
         return result
 
-    def _cost(self, clips: Clips, wanted: Analysis) -> Tensor:
-        found = self._analyse(clips)
+    def _cost(self, batch: PaddedBatch, wanted: Analysis) -> Tensor:
+        found = self._analyse(batch)
         octaves = torch.log2(found.f0 / wanted.f0)
         # A row's end frames see the cut, and their gradient follows the phase there.
         frame = torch.arange(octaves.shape[1], device=octaves.device)
@@ -152,7 +154,7 @@ class PitchLoss(_Comparison):
         # Detached, or the generator would learn to lower its cost by losing its voice.
         voicing, spread = found.voicing.detach(), found.f0_std.detach()
         trust = voicing / (1 + (spread / HALF_TRUST) ** 2)
-        shares = self._shares_along(clips, wanted, follows_own=False)[:, 0]
+        shares = self._shares_along(batch, wanted, follows_own=False)[:, 0]
         return trust * distance + (wanted.voicing - voicing).relu() * _capped(shares)
 
 
@@ -168,12 +170,12 @@ class AperiodicityLoss(_Comparison):
         if self.options.aperiodicity is None:
             raise ValueError("the analyser has aperiodicity=None; try aperiodicity='bands'")
 
-    def _analyse(self, clips: Clips) -> Analysis:
-        result: Analysis = self._pipeline(clips)
+    def _analyse(self, batch: PaddedBatch) -> Analysis:
+        result: Analysis = self._pipeline(batch)
         return result
 
-    def _cost(self, clips: Clips, wanted: Analysis) -> Tensor:
-        shares = _capped(self._shares_along(clips, wanted, follows_own=True))
+    def _cost(self, batch: PaddedBatch, wanted: Analysis) -> Tensor:
+        shares = _capped(self._shares_along(batch, wanted, follows_own=True))
         if wanted.aperiodicity is None or wanted.aperiodicity.shape != shares.shape:
             raise ValueError(
                 f"target must have aperiodicity with {shares.shape[1]} bins; "

@@ -4,19 +4,16 @@ import math
 from collections.abc import Sequence
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from .analysis import VoiceParameters
-from .arguments import (
-    check_parameters,
-    checked_inputs,
-    checked_length,
-)
-from .configured import Configured
-from .options import DEFAULTS, checked_options
-from .pieces import in_pieces, with_batch_shape
-from .stages.intake import Clips, working_dtype
-from .vocoding import VocoderPipeline
+from .dsp.precision import working_dtype
+from .pipeline.arguments import check_parameters, checked_inputs, checked_length, with_batch_shape
+from .pipeline.chunks import over_batch, padded_batch
+from .pipeline.configured import Configured
+from .pipeline.decomposition import DecompositionPipeline
+from .pipeline.options import DEFAULTS, checked_options
+from .pipeline.results import VoiceParameters
+from .pipeline.synthesis import SynthesisPipeline
 
 
 class Vocoder(Configured):
@@ -44,8 +41,11 @@ class Vocoder(Configured):
         given = {"f0_min": f0_min, "f0_max": f0_max, "padding": padding, "n_fft": n_fft}
         super().__init__(checked_options("default", sample_rate, hop_length, **given))
 
-    def _build(self) -> VocoderPipeline:
-        return VocoderPipeline(self.options)
+    def _build(self) -> nn.Module:
+        synthesis = SynthesisPipeline(self.sample_rate, self.options.frames, self.options.n_fft)
+        return nn.ModuleDict(
+            {"analysis": DecompositionPipeline(self.options), "synthesis": synthesis}
+        )
 
     def forward(
         self, waveform: Tensor, lengths: Tensor | None = None, f0: Tensor | None = None
@@ -56,12 +56,14 @@ class Vocoder(Configured):
         self, waveform: Tensor, lengths: Tensor | None = None, f0: Tensor | None = None
     ) -> VoiceParameters:
         """Take ``waveform`` ``(..., time)`` apart; see :meth:`YANGSAF.forward`."""
-        inputs = checked_inputs(waveform, lengths, f0, self._pipeline.frames)
-        fields = in_pieces(self._analyse, inputs, waveform.shape[-1], self.sample_rate)
+        inputs = checked_inputs(waveform, lengths, f0, self._pipeline.analysis.frames)
+        fields = over_batch(self._analyse, inputs, waveform.shape[-1], self.sample_rate)
         return VoiceParameters(*with_batch_shape(fields, waveform.shape[:-1]))
 
     def _analyse(self, rows: Tensor, lengths: Tensor | None, f0: Tensor | None) -> VoiceParameters:
-        result: VoiceParameters = self._pipeline.parameters_of(Clips(rows, lengths), f0)
+        result: VoiceParameters = self._pipeline.analysis.parameters_of(
+            padded_batch(rows, lengths), f0
+        )
         return result
 
     def synthesize(
@@ -98,10 +100,10 @@ class Vocoder(Configured):
         inputs[0] = inputs[0].to(dtype)
         inputs.append(synthesis.noise.draw(inputs[0], length, generator))
 
-        def compute(*piece: Tensor) -> Sequence[Tensor]:
-            return [synthesis(*piece, length)]
+        def compute(*group: Tensor) -> Sequence[Tensor]:
+            return [synthesis(*group, length)]
 
-        waveform: Tensor = in_pieces(compute, inputs, length, self.sample_rate)[0]
+        waveform: Tensor = over_batch(compute, inputs, length, self.sample_rate)[0]
         return waveform.reshape(*f0.shape[:-1], length)
 
     def __repr__(self) -> str:

@@ -80,8 +80,8 @@ def by_stage(device: torch.device, rounds: int) -> None:
         totals[name] += sign * clock(device)
 
     analyzer(speech_batch(device))
-    stages = ["downsampler", "estimator.evidence", "estimator.combiner", "estimator.tracker"]
-    stages += ["estimator.mix", "refinement", "aperiodicity"]
+    tracker = [f"estimator.tracker.{name}" for name in ("evidence", "network", "peaks", "mix")]
+    stages = ["downsampler", *tracker, "refinement", "aperiodicity"]
     modules = {name.split(".")[-1]: analyzer._pipeline.get_submodule(name) for name in stages}
     for name, module in (modules | {"all": analyzer}).items():
         module.register_forward_pre_hook(functools.partial(charge, name, -1))

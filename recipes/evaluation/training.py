@@ -5,14 +5,12 @@ python -m recipes.evaluation.training
 
 from collections.abc import Callable
 from typing import Any
-from unittest import mock
 
 import torch
 from torch import Tensor
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from torch_yangsaf import YANGSAF, AperiodicityLoss, PitchLoss, lf_voice
-from torch_yangsaf.dsp import blocks
 
 from ..data import data_folder, read_mono
 from ..report import figure, print_header, print_row
@@ -110,8 +108,7 @@ def tf32(analyzer: YANGSAF, sentences: list[Tensor]) -> None:
     print_header("TF32 in", [*columns, "aperiodicity, 99th percentile, dB"])
     exact = [analyzer(sentence) for sentence in sentences]
     for name, matmul in (("convolutions (CUDA's default)", False), ("matrix products too", True)):
-        # A GPU convolves however short the signal is.
-        with SimulatedTF32(matmul), mock.patch.object(blocks, "FEW_VALUES", 0):
+        with SimulatedTF32(matmul):
             pairs = list(zip(map(analyzer, sentences), exact, strict=True))
         cents = torch.cat([cents_apart(a.f0, b.f0)[b.voiced] for a, b in pairs])
         changed = torch.cat([a.voiced != b.voiced for a, b in pairs]).float().mean()

@@ -4,7 +4,7 @@ from typing import Any
 
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
-from torch_yangsaf.corpus.errors import InputError
+from torch_yangsaf.files.errors import InputError
 
 from .data import AudioFolder
 from .model import Vocoder

@@ -10,10 +10,10 @@ from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 from torchaudio.functional import resample
 
-from torch_yangsaf.corpus.audio import Header, read_audio, read_header, read_span
-from torch_yangsaf.corpus.errors import InputError
+from torch_yangsaf.audio.reading import Header, read_audio, read_header, read_span
 from torch_yangsaf.corpus.inputs import find_recordings
-from torch_yangsaf.dsp.blocks import ceil_div
+from torch_yangsaf.dsp.framing import ceil_div
+from torch_yangsaf.files.errors import InputError
 
 Source = tuple[Path, Header]
 # Seconds of each validation recording that are used.

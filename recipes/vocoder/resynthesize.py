@@ -6,8 +6,8 @@ from pathlib import Path
 import soundfile
 import torch
 
-from torch_yangsaf.corpus.audio import read_audio
-from torch_yangsaf.corpus.errors import InputError
+from torch_yangsaf.audio.reading import read_audio
+from torch_yangsaf.files.errors import InputError
 
 from .model import Vocoder
 

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Sequence
 
-from ..corpus.errors import InputError, cause, printable
+from ..files.errors import InputError, cause, printable
 from .parser import USAGE_ERROR, build_parser
 
 INTERRUPTED = 130

@@ -12,15 +12,15 @@ import torch
 from torch import Tensor
 
 from ..analyzer import YANGSAF
-from ..corpus.atomic import write_atomically
-from ..corpus.audio import read_audio, read_header
-from ..corpus.errors import InputError, cause, is_out_of_memory, printable
+from ..audio.reading import read_audio, read_header
+from ..audio.resampling import require_resampler
 from ..corpus.output import OutputFolder
-from ..corpus.resampling import require_resampler
 from ..corpus.run import analyse_corpus
 from ..corpus.settings import Request
-from ..options import DEFAULTS
-from ..voice import lf_voice
+from ..files.atomic import write_atomically
+from ..files.errors import InputError, cause, is_out_of_memory, printable
+from ..glottal_source import lf_voice
+from ..pipeline.options import DEFAULTS
 from . import resynthesis
 
 DEMO_RATE, DEMO_HOP, DEMO_SECONDS, DEMO_EDGE = 22050, 110, 2, 0.25

@@ -13,9 +13,9 @@ import onnxscript  # noqa: F401  # the exporter needs it, and would say so less 
 import torch
 from torch import Tensor, nn
 
-from .. import __version__
 from ..analyzer import YANGSAF
-from ..voice import lf_voice
+from ..glottal_source import lf_voice
+from ..version import __version__
 
 # Rows and seconds of the check. Neither is the example's, so a pinned axis fails it.
 CHECKS = ((1, 0.1), (3, 2.3))

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .. import __version__
 from ..corpus.settings import DEFAULT_HOP_MS
-from ..options import DEFAULTS, FORMS, PADDINGS
+from ..pipeline.options import DEFAULTS, FORMS, PADDINGS
+from ..version import __version__
 
 USAGE_ERROR = 2
 

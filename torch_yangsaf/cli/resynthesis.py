@@ -9,8 +9,8 @@ import soundfile
 import torch
 from torch import Tensor
 
-from ..corpus.errors import InputError, cause
 from ..dsp.sampling import read_held
+from ..files.errors import InputError, cause
 from ..vocoder import Vocoder
 
 FRAMES_PER_SECOND = 200

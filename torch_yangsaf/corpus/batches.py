@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from torch.utils.data import Dataset
 
-from .audio import Audio, Header, read_audio, read_header
-from .errors import InputError, cause
+from ..audio.reading import Audio, Header, read_audio, read_header
+from ..files.errors import InputError, cause
 from .inputs import Failure, Recording
 from .output import OutputFolder
 from .settings import Request

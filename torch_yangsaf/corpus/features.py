@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from ..analysis import Analysis
+from ..files.errors import InputError
+from ..pipeline.results import Analysis
 from ..version import __version__
-from .errors import InputError
 
 FORMAT_VERSION = 1
 # The one release that did not record itself.

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePath
 from typing import NamedTuple
 
-from .errors import InputError, Notice, cause
+from ..audio.suffixes import has_audio_suffix
+from ..files.errors import InputError, Notice, cause
 from .lists import LIST_SUFFIXES, read_list
-from .locating import has_audio_suffix
 
 
 class Recording(NamedTuple):

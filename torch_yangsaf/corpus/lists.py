@@ -5,9 +5,10 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from .audio import read_header
-from .errors import InputError, Notice
-from .locating import has_audio_suffix, located
+from ..audio.reading import read_header
+from ..audio.suffixes import has_audio_suffix
+from ..files.errors import InputError, Notice
+from .locating import located
 from .rows import Row, json_rows, kaldi_rows, table_rows
 
 TABLE_SUFFIXES, JSON_SUFFIXES = {".csv", ".tsv"}, {".json", ".jsonl", ".ndjson"}

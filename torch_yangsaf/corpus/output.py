@@ -5,9 +5,9 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
+from ..files.atomic import write_atomically
+from ..files.errors import InputError, cause
 from ..version import __version__
-from .atomic import write_atomically
-from .errors import InputError, cause
 from .features import DamagedFileError, Features, encode, load_features, read_origin
 from .inputs import Recording
 from .settings import Request

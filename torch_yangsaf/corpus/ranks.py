@@ -8,7 +8,7 @@ from typing import TypeVar
 import torch
 import torch.distributed as distributed
 
-from .errors import InputError, cause
+from ..files.errors import InputError, cause
 
 Item = TypeVar("Item")
 # How long a rank that has finished waits for the others.

@@ -7,8 +7,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .errors import InputError, Notice
-from .locating import has_audio_suffix, located
+from ..audio.suffixes import has_audio_suffix
+from ..files.errors import InputError, Notice
+from .locating import located
 
 DELIMITERS = ("|", "\t", ",", ";", " ")
 # Rows that are tried to find the column of paths, and that may stand above the first path.

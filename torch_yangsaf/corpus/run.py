@@ -14,13 +14,13 @@ from torch.nn.utils.rnn import pad_sequence
 from torch.utils.data import DataLoader
 from tqdm import tqdm
 
-from ..analysis import Analysis
 from ..analyzer import YANGSAF
-from ..dsp.blocks import excerpt, fast_size
+from ..dsp.framing import excerpt, fast_size
+from ..files.atomic import is_disk_full
+from ..files.errors import InputError, Notice, cause, is_out_of_memory, printable
+from ..pipeline.results import Analysis
 from ..version import __version__
-from .atomic import is_disk_full
 from .batches import BatchReader, Clip, Loaded, plan
-from .errors import InputError, Notice, cause, is_out_of_memory, printable
 from .features import Features
 from .inputs import Failure, Recording, find_recordings
 from .output import OutputFolder, Survey
@@ -42,7 +42,7 @@ class Tally:
     def fail(self, failure: Failure) -> None:
         is_error = not isinstance(failure.cause, Notice)
         self.failed += is_error
-        _say(f"{'error' if is_error else 'warning'}: {failure.source}: {failure.cause}")
+        _report(f"{'error' if is_error else 'warning'}: {failure.source}: {failure.cause}")
 
     @contextlib.contextmanager
     def writing(self, recording: Recording) -> Iterator[None]:
@@ -56,7 +56,7 @@ class Tally:
             self.fail(Failure(recording.source, f"cannot write its features: {cause(error)}"))
 
 
-def _say(message: str) -> None:
+def _report(message: str) -> None:
     tqdm.write(printable(f"yangsaf: {message}", sys.stderr), sys.stderr)
 
 
@@ -126,7 +126,7 @@ def _work(
                     )
                     continue
                 for warning in audio.warnings:
-                    _say(f"warning: {recording.source}: {warning}")
+                    _report(f"warning: {recording.source}: {warning}")
                 times = analyzer_for(batch.source_rate).frame_times(len(analysis.f0))
                 with tally.writing(recording):
                     output.write(
@@ -141,9 +141,9 @@ def _work(
 
 def _warn_of_leftovers(output: OutputFolder, survey: Survey) -> None:
     if survey.conflict:
-        _say(f"warning: {survey.conflict}, and this run has not replaced it")
+        _report(f"warning: {survey.conflict}, and this run has not replaced it")
     if survey.other_releases:
-        _say(
+        _report(
             f"warning: {output.root} holds features from release "
             f"{', '.join(survey.other_releases)}, so with those of {__version__} it mixes "
             "releases, whose values differ; --overwrite redoes every input"
@@ -183,7 +183,7 @@ def analyse_corpus(
         )
     except InputError as error:
         tally.failed += 1
-        _say(f"error: {error}")
+        _report(f"error: {error}")
     written, skipped, failed, seconds = ranks.total(dataclasses.astuple(tally))
     if ranks.rank == 0 or not ranks.joined:
         _warn_of_leftovers(output, output.survey(request) if output.overwrite else survey)

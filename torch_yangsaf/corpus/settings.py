@@ -6,8 +6,8 @@ import math
 from typing import Any
 
 from ..analyzer import YANGSAF
-from ..options import RATE_LIMITS, Options, checked_options
-from .errors import InputError
+from ..files.errors import InputError
+from ..pipeline.options import RATE_LIMITS, Options, checked_options
 
 DEFAULT_HOP_MS = 5.0
 

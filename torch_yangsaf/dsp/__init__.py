@@ -1,1 +1,1 @@
-"""Signal-processing pieces that know nothing of the method."""
+"""Signal processing that knows nothing of voices."""

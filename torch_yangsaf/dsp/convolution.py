@@ -1,36 +1,12 @@
-"""Centred correlations along time, with zeros outside the signal.
-
-They are ``conv2d`` with one row, because ``conv1d`` discards the channels-last
-layout that makes them four times faster on a CPU.
-"""
+"""Small convolutions along the time of ``(batch, time, channels)``, with zeros outside it."""
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .blocks import is_short, multiples, segments_at
-from .module import Constant, Hookless
+from .constants import Constant, ConstantModule
+from .framing import multiples
 from .windows import hann, taps
-
-
-def correlate(signal: Tensor, kernels: Tensor) -> Tensor:
-    """``(batch, time)`` with ``(filters, taps)``, as ``(batch, filters, time)``."""
-    weight = kernels[:, None, :, None].permute(0, 3, 1, 2)
-    image = signal[:, None, :, None].permute(0, 3, 1, 2)
-    return F.conv2d(image, weight, padding=(0, kernels.shape[1] // 2)).squeeze(2)
-
-
-def correlate_at(signal: Tensor, kernels: Tensor, instants: Tensor) -> Tensor:
-    """:func:`correlate` at the samples ``instants`` alone: ``(batch, filters, instants)``."""
-    reach = kernels.shape[1] // 2
-    return kernels @ segments_at(F.pad(signal, (reach, reach)), instants, kernels.shape[1]).mT
-
-
-def correlate_channels(signals: Tensor, kernels: Tensor) -> Tensor:
-    """Each channel of ``(batch, channels, time)`` with its own row of ``(channels, taps)``."""
-    channels, size = kernels.shape
-    weight = kernels.reshape(channels, 1, 1, size)
-    return F.conv2d(signals.unsqueeze(2), weight, None, 1, (0, size // 2), 1, channels).squeeze(2)
 
 
 def with_neighbours(values: Tensor, distance: int) -> Tensor:
@@ -43,8 +19,8 @@ def with_neighbours(values: Tensor, distance: int) -> Tensor:
     return torch.stack([earlier, values, later], 3).flatten(2)
 
 
-class LocalMean(Hookless):
-    """A Hann-weighted mean along the time of ``(batch, time, channels)``.
+class LocalMean(ConstantModule):
+    """A Hann-weighted mean of each channel.
 
     Args:
         reach: points to either side.
@@ -67,7 +43,8 @@ class LocalMean(Hookless):
         return self._mean(points).index_select(1, held)
 
     def _mean(self, points: Tensor) -> Tensor:
-        window, size = self.window.like(points), 2 * self.reach + 1
-        if is_short(points, size):
-            return F.pad(points, (0, 0, self.reach, self.reach)).unfold(1, size, 1) @ window
-        return correlate_channels(points.mT, window.expand(points.shape[2], -1)).mT
+        """As an image of one row: ``conv1d`` would discard the layout, and take 8 times as long."""
+        channels = points.shape[2]
+        weight = self.window.like(points).expand(channels, 1, 1, -1)
+        image = points.mT.unsqueeze(2)
+        return F.conv2d(image, weight, padding=(0, self.reach), groups=channels).squeeze(2).mT

@@ -20,6 +20,6 @@ def running_maximum(values: Tensor, reach: int) -> Tensor:
     return largest
 
 
-def largest_row(values: Tensor) -> Tensor:
-    """``values.amax(2, keepdim=True)`` of four axes, as pooling."""
+def pooled_maximum(values: Tensor) -> Tensor:
+    """``values.amax(2, keepdim=True)`` of four axes. Pooling is faster, above all backwards."""
     return F.max_pool2d(values.permute(0, 3, 1, 2), (1, values.shape[2])).permute(0, 2, 3, 1)

@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .pairs import Complex
+from .complex import Complex
 from .tracing import is_tracing
 
 

@@ -1,21 +1,26 @@
 """What differs while a graph is being recorded."""
 
-from torch import Tensor
-from torch._C import _is_tracing as is_jit_tracing  # torch.jit's wrapper triples its cost
-from torch.compiler import is_compiling
+import math
 
-# A power of two, so that scaling by it and back changes no digit.
-_LIFT = 2.0**30
+import torch
+from torch import Tensor
 
 
 def is_tracing() -> bool:
     """Whether a graph is being recorded, so that no value or length may steer the code."""
-    return is_compiling() or is_jit_tracing()
+    return torch.compiler.is_compiling() or torch.jit.is_tracing()
 
 
-def floored(x: Tensor, floor: float) -> Tensor:
-    """``x + floor``. The ONNX optimiser takes an added constant under 1e-8 for zero."""
-    return (x * _LIFT + floor * _LIFT) / _LIFT if is_tracing() else x + floor
+def add_floor(x: Tensor, floor: float) -> Tensor:
+    """``x + floor``.
+
+    The ONNX optimiser takes an added constant under 1e-8 for zero. So a graph adds it on a
+    larger scale, which is a power of two and changes no digit.
+    """
+    if not is_tracing():
+        return x + floor
+    scale = 2.0 ** math.ceil(math.log2(1e-6 / floor))
+    return (x * scale + floor * scale) / scale
 
 
 def with_static_shape(constant: Tensor) -> Tensor:

@@ -5,6 +5,8 @@ import math
 import torch
 from torch import Tensor
 
+from .constants import ramp
+
 # Nuttall (1981), table II, item 11: the paper's window.
 NUTTALL = (0.338946, 0.481973, 0.161054, 0.018027)
 
@@ -33,12 +35,12 @@ def lowpass(time: Tensor, cutoff: float, half_width: float, beta: float) -> Tens
 
 def taps(reach: int) -> Tensor:
     """The integers from ``-reach`` to ``reach`` in float64."""
-    return torch.arange(-reach, reach + 1, dtype=torch.float64)
+    return ramp(-reach, reach + 1)
 
 
 def lagrange(nodes: Tensor, points: Tensor) -> Tensor:
     """Weights ``(nodes, points)`` of the polynomial through values at ``nodes``."""
-    same = torch.eye(len(nodes), dtype=torch.bool)
+    same = nodes[:, None] == nodes
     gaps = (nodes[:, None] - nodes).masked_fill(same, 1)
     factors = (points - nodes[:, None]) / gaps[..., None]
     return factors.masked_fill(same[..., None], 1).prod(1)

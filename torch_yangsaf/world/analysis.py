@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..options import F0_LIMITS, WORLD_LIMITS, WORLD_VOICED_LIMIT
+from ..pipeline.options import F0_LIMITS, WORLD_LIMITS, WORLD_VOICED_LIMIT
 from . import modules
 from .conventions import (
     Array,

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..options import WORLD_LIMITS
+from ..pipeline.options import WORLD_LIMITS
 from .conventions import Array, checked_array, checked_fft_size, positive
 
 # Hz. Aperiodicity is kept in dB at multiples of the first, up to the second.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..options import RATE_LIMITS, WORLD_F0_FLOOR, world_fft_size
+from ..pipeline.options import RATE_LIMITS, WORLD_F0_FLOOR, world_fft_size
 
 Array = NDArray[np.float64]
 

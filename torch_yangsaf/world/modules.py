@@ -7,12 +7,11 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from ..analysis import Analysis
-from ..dsp.module import designing
-from ..options import DEFAULTS, F0_LIMITS, checked_options
-from ..pieces import full_precision
-from ..pipeline import Pipeline
-from ..stages.intake import Clips
+from ..dsp.precision import full_precision
+from ..pipeline.analysis import AnalysisPipeline
+from ..pipeline.chunks import padded_batch
+from ..pipeline.options import DEFAULTS, F0_LIMITS, checked_options
+from ..pipeline.results import Analysis
 from ..vocoder import Vocoder
 from .conventions import Array
 
@@ -27,21 +26,19 @@ def covering_range(low: float, high: float) -> tuple[float, float]:
 
 
 @functools.lru_cache(16)
-def _pipeline(fs: int, hop: float, f0_min: float, f0_max: float) -> Pipeline:
+def _pipeline(fs: int, hop: float, f0_min: float, f0_max: float) -> AnalysisPipeline:
     options = checked_options("default", fs, hop, f0_min=f0_min, f0_max=f0_max, aperiodicity=None)
-    with designing():
-        return Pipeline(options)
+    return AnalysisPipeline(options)
 
 
 def pitch(
     x: Array, fs: int, hop: float, low: float, high: float, f0: Array | None = None
 ) -> Analysis:
     """The analyser's result for one row, searched from ``low`` to ``high``."""
-    with designing():
-        pipeline = _pipeline(fs, hop, *covering_range(low, high)).narrowed(low, high)
+    pipeline = _pipeline(fs, hop, *covering_range(low, high)).narrowed(low, high)
     waveform, given = to_tensor(x)[None], None if f0 is None else to_tensor(f0)[None]
     with full_precision(waveform.device):
-        result: Analysis = pipeline(Clips(waveform, None), given)
+        result: Analysis = pipeline(padded_batch(waveform, None), given)
     return result
 
 

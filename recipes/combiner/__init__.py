@@ -1,1 +1,0 @@
-"""Refits the combiner: ``python -m recipes.combiner``."""

@@ -1,0 +1,1 @@
+"""Refits the tracker's network: ``python -m recipes.tracker``."""

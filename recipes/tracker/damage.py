@@ -1,0 +1,170 @@
+"""What rooms, microphones and lines do to a voice."""
+
+import numpy as np
+from numpy.random import Generator
+from scipy import signal
+
+from torch_yangsaf.core.units import ANALYSIS_RATE
+
+from ..data import Array, active_level
+from .examples import SAMPLES, TIME, at_speed, log_uniform, looped, smooth_noise, some_speed
+from .sources import Sources
+
+FREQUENCY = np.fft.rfftfreq(SAMPLES, 1 / ANALYSIS_RATE)
+# Each background's share, and how many dB under the voice it lies.
+BACKGROUNDS = {
+    "noise": (0.19, (-3, 16)),
+    "music": (0.24, (1, 18)),
+    "talker": (0.21, (6, 21)),
+    "babble": (0.05, (0, 16)),
+    "hiss": (0.09, (2, 20)),
+    "none": (0.22, (0, 0)),
+}
+
+
+def _filtered(audio: Array, gain: Array) -> Array:
+    return np.fft.irfft(np.fft.rfft(audio) * gain)
+
+
+def _at_level(audio: Array, decibels: float) -> Array:
+    return audio / np.sqrt(active_level(audio, ANALYSIS_RATE)) * 10 ** (decibels / 20)
+
+
+def _random_curve(rng: Generator, decibels: float) -> Array:
+    curve = np.interp(np.log(FREQUENCY + 30), np.linspace(3.4, 8.1, 8), rng.normal(0, decibels, 8))
+    return 10 ** (curve / 20)
+
+
+def noise(rng: Generator) -> Array:
+    """Unit-power noise: white, or sloping with bumps."""
+    white = rng.standard_normal(SAMPLES)
+    if rng.random() < 0.45:
+        return white
+    slope = (FREQUENCY + 20) ** -rng.uniform(0, 1.3)
+    return _at_level(_filtered(white, slope * _random_curve(rng, 5)), 0)
+
+
+def _coloured(rng: Generator, audio: Array, decibels: float) -> Array:
+    tilt = (FREQUENCY + 100) ** rng.normal(0, decibels / 16)
+    return _filtered(audio, tilt * _random_curve(rng, rng.uniform(0, decibels)))
+
+
+def _reverberation(rng: Generator, audio: Array, sources: Sources) -> Array:
+    """Of a measured room, at another size, or of decaying noise."""
+    if rng.random() < 0.8:
+        room = sources.rooms[rng.integers(len(sources.rooms))]
+        tail = at_speed(room, some_speed(rng, 0.7, 1.4))[:ANALYSIS_RATE]
+    else:
+        time = TIME[:ANALYSIS_RATE]
+        tail = rng.standard_normal(len(time)) * 10 ** (-3 * time / log_uniform(rng, 0.1, 0.9))
+    tail[: int(rng.uniform(0.002, 0.005) * ANALYSIS_RATE)] = 0
+    return signal.fftconvolve(audio, tail)[:SAMPLES]
+
+
+def _notes(rng: Generator) -> Array:
+    """Generated music, so that the few recorded pieces are not learnt by heart."""
+    audio, beat = np.zeros(SAMPLES), log_uniform(rng, 0.12, 0.6)
+    for _ in range(rng.integers(1, 4)):
+        root, decay = log_uniform(rng, 45, 600), log_uniform(rng, 0.1, 5)
+        numbers = np.arange(1, rng.integers(3, 12))
+        weights = np.exp(rng.normal(0, 0.6, len(numbers))) / numbers ** rng.uniform(0.5, 2)
+        size = int(beat * rng.choice([1, 2, 4]) * ANALYSIS_RATE)
+        time = TIME[: int(size * rng.uniform(0.9, 1.6))]
+        shape = np.exp(-time / decay) * np.minimum(time / log_uniform(rng, 0.002, 0.1), 1)
+        shape *= np.minimum(time[::-1] / 0.03, 1)
+        for start in range(0, SAMPLES, size):
+            partials = root * 2 ** (rng.choice([0, 2, 3, 5, 7, 8, 12]) / 12) * numbers
+            waves = np.sin(2 * np.pi * np.outer(time, partials).astype(np.float32))
+            note = shape * (waves @ (weights * (partials < 3000)))
+            audio[start : start + len(note)] += note[: SAMPLES - start]
+    return audio
+
+
+def _talker(rng: Generator, sources: Sources) -> Array:
+    speakers = sources.voices["readers" if rng.random() < 0.9 else "children"]
+    return _at_level(looped(rng, speakers[rng.integers(len(speakers))].audio, 0.85, 1.2), 0)
+
+
+def background(rng: Generator, kind: str, sources: Sources) -> Array:
+    if kind == "talker":
+        return _talker(rng, sources)
+    if kind == "babble":
+        return np.sum([_talker(rng, sources) for _ in range(rng.integers(4, 9))], 0)
+    if kind == "hiss":
+        return noise(rng)
+    if kind == "music" and rng.random() < 0.2:
+        return _notes(rng)
+    sounds = sources.music if kind == "music" else sources.noise
+    return _coloured(rng, looped(rng, sounds[rng.integers(len(sounds))]), 6)
+
+
+def _hum(rng: Generator) -> Array:
+    mains = rng.choice([50, 60])
+    weights = np.exp(rng.normal(0, 0.8, 7)) * np.arange(1.0, 8) ** -rng.uniform(0.7, 5)
+    phases = 2 * np.pi * (np.outer(TIME * mains, np.arange(1, 8)) + rng.random(7))
+    return np.sin(phases) @ weights
+
+
+def _knock(rng: Generator) -> Array:
+    """With a peak of 1."""
+    since = TIME - rng.uniform(0, TIME[-1])
+    shape = ((since >= 0) & (since < rng.uniform(0.005, 0.04))) * np.exp(-np.abs(since) * 80)
+    thump = np.sin(2 * np.pi * log_uniform(rng, 60, 400) * since)
+    knock = shape * (thump if rng.random() < 0.3 else noise(rng))
+    return knock / (np.abs(knock).max() + 1e-9)
+
+
+def _rumble(rng: Generator) -> Array:
+    gain = 1 / (1 + (FREQUENCY / rng.uniform(10, 28)) ** rng.choice([4, 8, 30]))
+    return _filtered(rng.standard_normal(SAMPLES), gain)
+
+
+def softened(rng: Generator, audio: Array, most: float) -> Array:
+    """With a drop, a rise or a fade of up to ``most`` dB."""
+    duration = rng.choice([log_uniform(rng, 0.002, 0.1), rng.uniform(0.5, 4)])
+    progress = ((TIME - rng.uniform(0.6, 3.4)) / duration + 0.5).clip(0, 1)
+    progress = progress[::-1] if rng.random() < 0.45 else progress
+    return audio * 10 ** (-rng.uniform(most / 4, most) * progress / 20)
+
+
+def surrounded(rng: Generator, audio: Array, sources: Sources) -> Array:
+    """In a room, before a background, or both."""
+    audio = _at_level(audio, 0)
+    kind = rng.choice(list(BACKGROUNDS), p=[share for share, _ in BACKGROUNDS.values()])
+    if kind == "none" or rng.random() < 0.35:
+        echo = _at_level(_reverberation(rng, audio, sources), -rng.uniform(-1, 14))
+        audio = _at_level(audio + echo, 0)
+    if kind == "none":
+        return audio
+    return audio + _at_level(background(rng, kind, sources), -rng.uniform(*BACKGROUNDS[kind][1]))
+
+
+def recorded(rng: Generator, audio: Array, sources: Sources, is_speech: bool) -> Array:
+    """With the small faults of any recording: colour, hum, knocks, rumble, a line's band."""
+    if is_speech:
+        audio = audio * np.exp(rng.uniform(0, 0.4) * smooth_noise(rng, SAMPLES, 900))
+        audio = _coloured(rng, audio, 6)
+    audio = _at_level(audio, 0)
+    if is_speech and rng.random() < 0.3:
+        audio = audio + _at_level(_reverberation(rng, audio, sources), -rng.uniform(14, 30))
+    if rng.random() < 0.15:
+        audio = audio + _at_level(_hum(rng), rng.uniform(-60, -16 if is_speech else -7))
+    if is_speech and rng.random() < 0.06:
+        tone = np.sin(2 * np.pi * log_uniform(rng, 90, 900) * np.outer(TIME, [1, 2, 3]))
+        audio = audio + _at_level(tone @ rng.random(3), rng.uniform(-60, -35))
+    if is_speech and rng.random() < 0.2:  # breaths
+        bursts = (smooth_noise(rng, SAMPLES, log_uniform(rng, 40, 500)) - 1).clip(0)
+        audio = audio + _at_level(noise(rng) * bursts, rng.uniform(-38, -14))
+    if is_speech and rng.random() < 0.22:
+        corner = rng.uniform(250, 380) if rng.random() < 0.6 else rng.uniform(50, 250)
+        gain = 1 / (1 + (corner / (FREQUENCY + 1)) ** rng.choice([4, 8]))
+        audio = _at_level(_filtered(audio, gain), 0)
+    if not is_speech and rng.random() < 0.35:
+        audio = audio + _at_level(noise(rng), -rng.uniform(-3, 14))
+    elif rng.random() < 0.7:
+        audio = audio + _at_level(noise(rng), -rng.uniform(24, 70))
+    if rng.random() < 0.06:
+        audio = audio + _knock(rng) * np.abs(audio).max() * log_uniform(rng, 0.3, 45)
+    if rng.random() < 0.06:
+        audio = audio + _at_level(_rumble(rng), rng.uniform(-5, 28))
+    return audio

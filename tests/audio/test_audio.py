@@ -1,0 +1,228 @@
+"""Reading files, good and bad."""
+
+import os
+import struct
+import sys
+
+import numpy as np
+import pytest
+import soundfile
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from torch_yangsaf.audio import resampling
+from torch_yangsaf.audio.reading import read_audio, read_header, read_span
+from torch_yangsaf.files.errors import InputError
+
+from ..helpers import analyzer, cents, encoded_by_av, voice, write_voice
+
+
+def patched(path, offset, layout, value):
+    content = bytearray(path.read_bytes())
+    struct.pack_into(layout, content, offset, value)
+    path.write_bytes(content)
+    return path
+
+
+def test_encodings_give_the_same_contour(tmp_path):
+    module = analyzer(rate=16000)
+    for name, subtype in [
+        ("a.wav", "PCM_16"),
+        ("b.wav", "PCM_24"),
+        ("c.wav", "FLOAT"),
+        ("d.flac", "PCM_16"),
+    ]:
+        audio = read_audio(write_voice(tmp_path / name, subtype=subtype))
+        assert (
+            cents(
+                module(torch.from_numpy(audio.samples)).f0, module(voice(0.3, 150.0, 16000)).f0
+            ).max()
+            < 0.1
+        )
+
+
+@pytest.mark.parametrize(
+    "kind", ["WAV", "RF64", "W64", "AIFF", "AU", "CAF", "NIST", "FLAC", "OGG", "MP3"]
+)
+@pytest.mark.parametrize("kept", [0.002, 0.5, 0.9])
+def test_truncated_files_are_refused(tmp_path, kind, kept):
+    path = write_voice(tmp_path / "cut.audio", 3.0, format=kind)
+    assert len(read_audio(path).samples) == 48000
+    path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
+    with pytest.raises(InputError, match=r"truncated|empty"):
+        read_audio(path)
+
+
+@pytest.mark.parametrize(
+    ("offset", "layout", "value", "said"),
+    [
+        (22, "<H", 1000, "claims 1000 channels"),
+        (22, "<H", 60000, "damaged"),
+        (24, "<I", 2_000_000_000, "claims a rate"),
+        (24, "<I", 1, "claims a rate"),
+        (40, "<I", 0xF0000000, "truncated: the header claims"),
+    ],
+)
+def test_absurd_headers_are_refused_unread(tmp_path, offset, layout, value, said):
+    with pytest.raises(InputError, match=said):
+        read_header(patched(write_voice(tmp_path / "a.wav"), offset, layout, value))
+
+
+def test_an_absurd_flac_length_is_refused_unread(tmp_path):
+    with pytest.raises(InputError, match="hours; the limit is 12"):
+        read_header(patched(write_voice(tmp_path / "a.flac"), 22, ">I", 0xFFFFFFFF))
+
+
+@pytest.mark.parametrize("kind", ["WAV", "FLAC", "OGG", "MP3"])
+def test_a_tag_after_the_audio_is_not_a_cut(tmp_path, kind):
+    path = write_voice(tmp_path / "tagged.audio", 3.0, format=kind)
+    path.write_bytes(path.read_bytes() + b"TAG" + bytes(125))
+    assert len(read_audio(path).samples) == 48000
+
+
+def test_a_streamed_wav_is_read_with_a_warning(tmp_path):
+    audio = read_audio(patched(write_voice(tmp_path / "a.wav"), 40, "<I", 0xFFFFFFFF))
+    assert len(audio.samples) == 4800 and "no true length" in audio.warnings[0]
+
+
+def test_other_bad_files_are_named_by_cause(tmp_path):
+    (tmp_path / "empty.wav").touch()
+    (tmp_path / "text.wav").write_text("not a sound at all")
+    getattr(os, "mkfifo", os.mkdir)(tmp_path / "pipe.wav")
+    soundfile.write(tmp_path / "none.wav", np.zeros(0), 8000)
+    soundfile.write(tmp_path / "nan.wav", np.array([0] * 800 + [np.nan]), 8000, "FLOAT")
+    causes = {
+        "empty": "empty",
+        "text": "not audio",
+        "pipe": "not a regular file",
+        "none": "no samples",
+    }
+    for name, said in (causes | {"nan": "NaN.*0.100 s", "absent": "No such file"}).items():
+        with pytest.raises(InputError, match=said):
+            read_audio(tmp_path / f"{name}.wav")
+
+
+def test_channels(tmp_path):
+    x, path = voice().numpy(), tmp_path / "stereo.wav"
+    soundfile.write(path, np.stack([x, -x], 1), 22050, "FLOAT")
+    assert "cancel" in read_audio(path).warnings[0]
+    assert np.array_equal(read_audio(path, 1).samples, -x) and not read_audio(path, 1).warnings
+    with pytest.raises(InputError, match="no channel 2"):
+        read_audio(path, 2)
+    soundfile.write(path, np.stack([x, 0 * x], 1), 22050, "FLOAT")
+    assert np.array_equal(read_audio(path).samples, x / 2) and not read_audio(path).warnings
+
+
+def pitches(audio, *seconds):
+    out = analyzer(rate=audio.rate, hop=audio.rate // 100, aperiodicity=None)
+    f0 = out(torch.from_numpy(audio.samples)).f0
+    return [float(f0[round(100 * at) - 25 : round(100 * at) + 25].median()) for at in seconds]
+
+
+@pytest.mark.parametrize("rate", [8000, 22050, 44100])
+@pytest.mark.parametrize("loud_first", [True, False])
+def test_an_mp3_that_states_no_length_is_read_whole(tmp_path, rate, loud_first, capfd):
+    parts = [torch.randn(rate) / 4, torch.zeros(4 * rate)][:: 1 if loud_first else -1]
+    x = torch.cat([*parts, voice(1.0, 200.0, rate)]).numpy()
+    (tmp_path / "a.mp3").write_bytes(encoded_by_av(x, rate, "mp3"))
+    audio = read_audio(tmp_path / "a.mp3")
+    assert 0 <= len(audio.samples) - len(x) < 2500 and not capfd.readouterr().err
+    assert read_header(tmp_path / "a.mp3").samples == len(audio.samples)
+    assert pitches(audio, 5.6) == pytest.approx([200], rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "kinds", ["xing xing", "bare bare", "xing bare", "bare xing", "vorbis", "opus"]
+)
+@pytest.mark.parametrize("between", [b"", b"TAG" + bytes(125)])
+def test_joined_files_are_read_whole(tmp_path, kinds, between):
+    def content(kind, f0):
+        if kind == "bare":
+            return encoded_by_av(voice(2.0, f0, 16000).numpy(), 16000, "mp3")
+        options = (
+            {"format": "MP3"} if kind == "xing" else {"format": "OGG", "subtype": kind.upper()}
+        )
+        return write_voice(tmp_path / "part", 2.0, f0, **options).read_bytes()
+
+    first, last = kinds.split()[0], kinds.split()[-1]
+    path = tmp_path / ("a.mp3" if " " in kinds else "a.ogg")
+    path.write_bytes(content(first, 120.0) + between + content(last, 240.0))
+    audio = read_audio(path)
+    assert 0 <= len(audio.samples) - 64000 < 5000
+    assert pitches(audio, 1, 3.5) == pytest.approx([120, 240], rel=0.02)
+    np.testing.assert_allclose(
+        read_span(path, 50000, 999)[500:], audio.samples[50500:50999], atol=0.02
+    )
+
+
+@pytest.mark.parametrize("suffix", ["mp3", "ogg"])
+def test_joined_files_of_two_rates_or_with_a_cut_are_refused(tmp_path, suffix):
+    low, high = (
+        write_voice(tmp_path / f"a.{suffix}", 3.0, rate=r).read_bytes() for r in (16000, 32000)
+    )
+    for content, said in ((low + high, "joins unlike recordings"), (low + low[:-900], "truncated")):
+        (tmp_path / f"a.{suffix}").write_bytes(content)
+        with pytest.raises(InputError, match=said):
+            read_audio(tmp_path / f"a.{suffix}")
+
+
+@pytest.mark.parametrize(("subtype", "width"), [("PCM_16", 2), ("PCM_24", 3), ("PCM_32", 4)])
+@pytest.mark.parametrize("channels", [1, 2, 5])
+def test_a_wav_piped_from_sox_is_read(tmp_path, subtype, width, channels):
+    soundfile.write(tmp_path / "a.wav", np.full((800, channels), 0.5), 8000, subtype)
+    size = 0x7FFFF000 - 0x7FFFF000 % (width * channels)
+    audio = read_audio(patched(patched(tmp_path / "a.wav", 40, "<I", size), 4, "<I", size + 36))
+    assert len(audio.samples) == 800 and "no true length" in audio.warnings[0]
+
+
+CONTAINERS = {
+    "a.m4a": ("ipod", "aac"),
+    "a.MP4": ("mp4", "aac"),
+    "a.aac": ("adts", "aac"),
+    "a.wma": ("asf", "wmav2"),
+    "a.webm": ("webm", "libopus"),
+    "misnamed.wav": ("ipod", "alac"),
+}
+
+
+@pytest.mark.parametrize("name", CONTAINERS)
+def test_containers_are_read_through_pyav_or_say_what_to_install(tmp_path, name, monkeypatch):
+    content = encoded_by_av(voice(3.0, 150.0, 48000).numpy(), 48000, *CONTAINERS[name], piped=False)
+    path = tmp_path / name
+    path.write_bytes(content)
+    audio = read_audio(path)
+    assert abs(len(audio.samples) - 144000) < 4100
+    assert pitches(audio, 2.5) == pytest.approx([150], rel=0.02)
+    assert np.array_equal(read_span(path, 70000, 999), audio.samples[70000:70999])
+    path.write_bytes(content[: len(content) // 2 + 7])
+    with pytest.raises(InputError, match="truncated"):
+        read_audio(path)
+    monkeypatch.delitem(sys.modules, "torch_yangsaf.audio.containers")
+    monkeypatch.setitem(sys.modules, "av", None)
+    with pytest.raises(InputError, match="pip install av"):
+        read_audio(path)
+
+
+def test_a_playlist_named_as_audio_is_not_followed(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_voice(tmp_path / "other.wav")
+    (tmp_path / "a.mp4").write_text("ffconcat version 1.0\nfile other.wav\n")
+    with pytest.raises(InputError, match="not audio"):
+        read_audio(tmp_path / "a.mp4")
+
+
+@given(
+    st.sampled_from([8000, 22050, 44100, 48000]),
+    st.sampled_from([16000, 24000]),
+    st.integers(1, 90000),
+)
+def test_resampling_in_blocks_changes_nothing(rate, new_rate, size):
+    from torchaudio.functional import resample
+
+    x = torch.randn(size)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(resampling, "BLOCK", 5000)
+        found = resampling.resampled(x.numpy(), rate, new_rate)
+    whole = resample(x, rate, new_rate, 32, 0.95, "sinc_interp_kaiser", 10.0)
+    np.testing.assert_allclose(found, whole, atol=1e-5)

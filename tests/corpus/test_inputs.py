@@ -1,0 +1,221 @@
+"""Which recordings folders and list files name."""
+
+import csv
+import io
+import json
+import os
+import re
+import unicodedata
+from pathlib import PureWindowsPath
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from torch_yangsaf.corpus import inputs
+from torch_yangsaf.corpus.inputs import find_recordings
+from torch_yangsaf.files.errors import InputError, Notice
+
+from ..helpers import write_voice
+
+NAMES = ["a/one.wav", "a/two words [1] $x.v2.WAV", "b/né, 声.Flac", "b/it's #1.ogg"]
+
+
+@pytest.fixture(scope="module")
+def root(tmp_path_factory):
+    root = tmp_path_factory.mktemp("corpus")
+    for name in [*NAMES, "a/._one.wav", "a/notes.txt"]:
+        (root / name).parent.mkdir(exist_ok=True)
+        (root / name).touch()
+    (root / "b" / "loop").symlink_to(root)
+    (root / "0-alias").symlink_to(root / "a")
+    return root
+
+
+def names(*inputs):
+    recordings, failures = find_recordings(inputs)
+    assert not failures
+    return [recording.name for recording in recordings]
+
+
+def test_a_folder_gives_each_audio_file_once(root):
+    assert names(root) == names(root, root) == sorted(NAMES)
+
+
+@settings(max_examples=150)
+@given(
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]),
+    ending=st.sampled_from(["\n", "\r\n", "\r", "\n\n  \n"]),
+    row=st.sampled_from(
+        [
+            "{}",
+            '"{}"',
+            "'{}'",
+            "  {} ",
+            '{}|0|He said, "no".',
+            '"{}"|x',
+            '"{}|x"',
+            "{}\tx",
+            '"{}",x',
+        ]
+    ),
+    spell=st.sampled_from(["plain", "dotted", "absolute", "backslashes", "decomposed"]),
+)
+def test_lists_as_people_save_them(root, encoding, ending, row, spell):
+    spellings = {
+        "plain": str,
+        "dotted": lambda name: f"./{name}",
+        "absolute": lambda name: root / name,
+        "backslashes": lambda name: name.replace("/", "\\"),
+        "decomposed": lambda name: unicodedata.normalize("NFD", name),
+    }
+    rows = ["# a comment", *(row.format(spellings[spell](name)) for name in NAMES)]
+    (root / "list.TXT").write_bytes(ending.join(rows).encode(encoding))
+    assert names(root / "list.TXT") == sorted(NAMES)
+
+
+def test_a_list_may_point_outside_its_folder_without_writing_outside(root, monkeypatch):
+    (root / "b" / "up.lst").write_text("../a/one.wav\n")
+    assert names(root / "b" / "up.lst") == ["a/one.wav"]
+    (root / "b" / "from-here.lst").write_text("a/one|a bare name, from the working folder\n")
+    monkeypatch.chdir(root)
+    assert names(root / "b" / "from-here.lst") == ["a/one.wav"]
+
+
+def test_bad_rows_are_named_and_the_rest_kept(root):
+    text = "a/one.wav|déjà vu\nmissing.wav\nb/né.wav\n" + "x" * 5000
+    (root / "legacy.txt").write_bytes(text.encode("cp1252"))
+    recordings, failures = find_recordings([root / "legacy.txt"])
+    assert [recording.name for recording in recordings] == ["a/one.wav"] and len(failures) == 3
+    assert "line 2: no such file: missing.wav" in failures[0].cause
+    assert "not UTF-8" in failures[1].cause
+
+
+def test_collisions_are_refused(tmp_path):
+    for folder in "xy":
+        os.mkdir(tmp_path / folder)
+        (tmp_path / folder / "same.wav").touch()
+    with pytest.raises(InputError, match=r"both be written to same\.wav\.npz"):
+        find_recordings([tmp_path / "x", tmp_path / "y"])
+
+
+SAVED = {
+    "encoding": st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+    "ending": st.sampled_from(["\n", "\r\n", "\r"]),
+    "case": st.sampled_from([str.lower, str.upper, str.title]),
+}
+SENTENCES = ['He said, "no".', '"Open quote', "two\nlines; one cell", ""]
+
+
+@settings(max_examples=120)
+@given(
+    delimiter=st.sampled_from(",;\t"),
+    above=st.sampled_from(
+        [
+            [],
+            ["headings"],
+            [["My corpus, v2"], [], "headings"],
+            [["x", "", ""], [""] * 3, "headings"],
+        ]
+    ),
+    column=st.integers(0, 2),
+    quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+    **SAVED,
+)
+def test_tables_as_people_save_them(
+    root, delimiter, above, column, quoting, encoding, ending, case
+):
+    def row(path, *others):
+        return [*others[:column], path, *others[column:]]
+
+    rows = [row(*map(case, ("path", "speaker", "text"))) if x == "headings" else x for x in above]
+    rows += [row(name, "p1", text) for name, text in zip(NAMES, SENTENCES, strict=True)]
+    buffer = io.StringIO()
+    csv.writer(buffer, delimiter=delimiter, quoting=quoting, lineterminator="\n").writerows(rows)
+    path = root / f"table.{case('csv')}"
+    path.write_bytes(buffer.getvalue().replace("\n", ending).encode(encoding))
+    assert names(path) == sorted(NAMES)
+
+
+@given(key=st.sampled_from(["audio_filepath", "audio", "path"]), nested=st.booleans(), **SAVED)
+def test_manifests_and_kaldi_scripts(root, key, nested, encoding, ending, case):
+    entries = [{"duration": 1.5, case(key): {"path": n} if nested else n} for n in NAMES]
+    forms = {
+        "m.jsonl": [json.dumps(entry, ensure_ascii=nested) for entry in entries],
+        "m.json": json.dumps(entries, indent=1).splitlines(),
+        "wav.scp": [f"utt{n}{chr(9) if nested else ' '}{name}" for n, name in enumerate(NAMES)],
+        "scp.txt": [f"utt{n} {name}" for n, name in enumerate(NAMES)],
+    }
+    for name, lines in forms.items():
+        (root / case(name)).write_bytes(ending.join([*lines, ""]).encode(encoding))
+        assert names(root / case(name)) == sorted(NAMES)
+
+
+def test_common_voice_with_its_stray_quotes(tmp_path):
+    (tmp_path / "clips").mkdir()
+    rows = ["client_id\tpath\tsentence\tup_votes"]
+    for number, text in enumerate(['"Yes, he began.', "Plain.", 'The end."']):
+        (tmp_path / "clips" / f"cv_{number}.mp3").touch()
+        rows.append(f"4f29be8f\tcv_{number}.mp3\t{text}\t2")
+    (tmp_path / "validated.tsv").write_text("\n".join(rows))
+    assert names(tmp_path / "validated.tsv") == [f"clips/cv_{n}.mp3" for n in range(3)]
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "said"),
+    [
+        ("wav.scp", "u1 touch ran |\nu2 a.wav", "line 1: a piped command.*touch ran"),
+        ("wav.scp", "u1 sox a.wav -t wav - |\nu2 a.wav", "line 1: a piped command"),
+        ("wav.scp", "u1 data.ark:1234\nu2 a.wav", "line 1.*segment"),
+        (
+            "m.jsonl",
+            '{"path": "b.wav", "offset": 0.2}\n{"path": "a.wav"}',
+            "line 1: b.wav.*segment",
+        ),
+        (
+            "m.jsonl",
+            '{"path": "b.wav", "offset": 0, "duration": 0.5}\n'
+            '{"path": "a.wav", "offset": 0, "duration": 1}',
+            "line 1: b.wav.*segment",
+        ),
+        ("m.jsonl", '{"path": "a.wav"}\n{"path": ', "line 2: not a JSON object"),
+        ("m.jsonl", '{"path": "a.wav"}\n{"text": "hi"}', "line 2: no key holds a path"),
+        ("t.csv", "wav;Start;End\nb.wav;0,2;0,9\na.wav;0;1", "line 2: b.wav.*segment"),
+        ("t.csv", "id,path\n1,gone.wav\n2,a.wav", "line 2: no such file: gone.wav"),
+        ("t.csv", "1,gone.wav\n2,a.wav", "line 1: no such file: gone.wav"),
+        ("metadata.csv", "LJ001-0001|Hi\na|Ho", "line 1: no such file: LJ001-0001"),
+        ("l.txt", "speaker1\na.wav", "line 1: no such file: speaker1"),
+    ],
+)
+def test_rows_that_cannot_be_done_are_named(tmp_path, monkeypatch, name, text, said):
+    monkeypatch.chdir(tmp_path)
+    for sound in ("a.wav", "b.wav"):
+        write_voice(tmp_path / sound, 1.0)
+    (tmp_path / name).write_text(text)
+    recordings, (failure,) = find_recordings([tmp_path / name])
+    assert [r.name for r in recordings] == ["a.wav"] and not (tmp_path / "ran").exists()
+    assert re.search(said, failure.cause)
+
+
+def test_two_columns_of_paths_are_named(root):
+    (root / "pairs.csv").write_text("id,noisy,clean\n1,a/one.wav,b/it's #1.ogg\n")
+    recordings, (failure,) = find_recordings([root / "pairs.csv"])
+    assert not recordings and "2 (noisy) and 3 (clean)" in failure.cause
+    (root / "pairs.txt").write_text("a/one.wav|b/it's #1.ogg\n")
+    (recording,), (notice,) = find_recordings([root / "pairs.txt"])
+    assert recording.name == "a/one.wav" and isinstance(notice.cause, Notice)
+    (root / "same.csv").write_text("id,path\na/one,a/one.wav\n")
+    assert names(root / "same.csv") == ["a/one.wav"]
+
+
+def test_audio_on_other_drives_gets_a_folder_for_each(root, monkeypatch):
+    assert inputs._name(PureWindowsPath("D:/x/a.wav"), None) == r"D\x\a.wav"
+    assert inputs._name(PureWindowsPath("//nas/voices/a.wav"), None) == r"nas\voices\a.wav"
+
+    def on_several_drives(_):
+        raise ValueError("Paths don't have the same drive")
+
+    monkeypatch.setattr(os.path, "commonpath", on_several_drives)
+    (root / "far.txt").write_text("a/one.wav\n")
+    (name,) = names(root / "far.txt")
+    assert name.endswith("one.wav") and not os.path.isabs(name)

@@ -1,0 +1,215 @@
+"""Exported, compiled, on other devices, under other defaults, and at any hop."""
+
+import io
+import sys
+import warnings
+
+import onnxruntime
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from torch.export import Dim
+
+from torch_yangsaf import YANGSAF, Analysis, AperiodicityLoss, PitchLoss, Vocoder, lf_voice
+from torch_yangsaf.cli import export, main
+from torch_yangsaf.pipeline import chunks
+
+from ..helpers import (
+    HOP,
+    HOPS,
+    METHODS,
+    RATE,
+    Watch,
+    analyzer,
+    cents,
+    clock,
+    errors,
+    floats,
+    phrase,
+    voice,
+)
+
+# What MPS lacks, or CUDA has no deterministic form of, in some torch from 2.4 on.
+UNPORTABLE = "cummin cummax cumprod upsample_ replication_pad reflection_pad median "
+UNPORTABLE += "sinc max_pool3d adaptive_ scatter_reduce index_reduce logcumsumexp put_"
+
+
+def batches():
+    """One and three rows, short and long, with silence."""
+    yield voice(0.1, 200.0, 16000)[None]
+    long = phrase(16000).repeat(4)
+    yield torch.stack([long, long.flip(0), 0 * long])
+
+
+def assert_agrees(found, expected):
+    assert all(field.isfinite().all() for field in floats(found))
+    assert cents(found.f0, expected.f0)[expected.voiced].quantile(0.99) < 0.2
+    torch.testing.assert_close(found.voicing, expected.voicing, atol=0.01, rtol=0)
+    assert (found.aperiodicity - expected.aperiodicity).abs().quantile(0.99) < 0.01
+
+
+@pytest.mark.filterwarnings("error:No complete tensor")
+def test_an_exported_program_takes_any_batch_and_length_after_saving():
+    module, buffer = analyzer(rate=16000, hop=160), io.BytesIO()
+    free = ({0: Dim("batch"), 1: Dim("time", min=1600, max=2**24)},)
+    torch.export.save(
+        torch.export.export(module, (torch.randn(2, 8000),), dynamic_shapes=free), buffer
+    )
+    buffer.seek(0)
+    program = torch.export.load(buffer).module()
+    for x in batches():
+        assert_agrees(program(x), module(x))
+
+
+def test_the_onnx_model_takes_any_batch_and_length(tmp_path):
+    flags = "--sample-rate 16000 --hop-length 220.5 --silence-db -70"
+    assert main(["export", "-o", str(tmp_path / "model.onnx"), *flags.split()]) == 0
+    (path,) = tmp_path.iterdir()
+    assert b"site-packages" not in path.read_bytes()
+    session, module = (
+        onnxruntime.InferenceSession(path),
+        analyzer(rate=16000, hop=220.5, silence_db=-70),
+    )
+    for x in batches():
+        fields = session.run(list(Analysis._fields[:5]), {"waveform": x.numpy()})
+        assert_agrees(Analysis(*map(torch.from_numpy, fields), None), module(x))
+    with pytest.raises(export.MismatchError):
+        export.largest_error(path.read_bytes(), analyzer(rate=16000, hop=220.5, padding="same"))
+
+
+def test_export_without_its_packages_says_what_to_install(tmp_path, monkeypatch, capsys):
+    monkeypatch.delitem(sys.modules, "torch_yangsaf.cli.export")
+    monkeypatch.setitem(sys.modules, "onnxscript", None)
+    assert main(["export", "-o", str(tmp_path / "model.onnx"), "--sample-rate", "16000"]) == 2
+    assert "pip install onnx" in capsys.readouterr().err and not list(tmp_path.iterdir())
+
+
+def test_dynamic_compilation_makes_one_graph_for_all_lengths():
+    graphs = []
+
+    def count(graph, _):
+        graphs.append(graph)
+        return graph.forward
+
+    torch.compiler.reset()
+    compiled = torch.compile(YANGSAF(RATE, HOP), backend=count, dynamic=True, fullgraph=True)
+    for rows, size in zip((2, 3, 5, 2) * 3, range(3001, 23000, 1777), strict=True):
+        x = phrase()[:size].repeat(rows, 1)
+        assert_agrees(compiled(x), analyzer()(x))
+    assert len(graphs) == 1
+
+
+@given(st.sampled_from(HOPS), st.sampled_from(["center", "same"]), st.integers(1, 3000))
+def test_any_hop_counts_its_frames(hop, padding, size):
+    out = analyzer(hop=hop, padding=padding)(
+        torch.randn(2, size + 5), torch.tensor([size, size + 5])
+    )
+    assert out.lengths.tolist() == [int(n // hop) + (padding == "center") for n in (size, size + 5)]
+    assert out.f0.shape[1] == out.aperiodicity.shape[2] == out.lengths[1]
+
+
+@pytest.mark.parametrize("padding", ["center", "same"])
+@pytest.mark.parametrize("hop", HOPS[:3])
+def test_fractional_frames_lie_at_their_times(hop, padding):
+    glide = lf_voice(200 * 2 ** clock(1), RATE)
+    assert errors(analyzer(hop=hop, padding=padding), glide, lambda t: 200 * 2**t).max() < 0.1
+
+
+@pytest.mark.parametrize("extra", [-1, 1])
+def test_a_contour_one_frame_short_or_long_is_taken(extra):
+    frames = RATE // HOP + 1
+    exact, off = (analyzer()(voice(), f0=torch.full((n,), 121.0)) for n in (frames, frames + extra))
+    assert all(map(torch.equal, floats(exact), floats(off)))
+
+
+@pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16, torch.float64])
+@pytest.mark.parametrize("when", ["built", "called"])
+def test_the_default_dtype_changes_nothing(dtype, when):
+    def build():
+        module = YANGSAF(RATE, 220.5, silence_db=-80)
+        return module, YANGSAF.paper(RATE, HOP), PitchLoss(module), Vocoder(RATE, HOP)
+
+    def call(default, paper, loss, vocoder):
+        f0, _, *spectra, _ = vocoder.analyze(x)
+        copy = vocoder.synthesize(f0, *spectra, generator=torch.Generator().manual_seed(0))
+        return [
+            *floats(default(x)),
+            *floats(paper(x, f0=f0)),
+            *floats(paper(x)),
+            loss(x, x.flip(0)),
+            copy,
+        ]
+
+    x, modules = phrase(), build()
+    expected = call(*modules)
+    torch.set_default_dtype(dtype)
+    try:
+        modules = build() if when == "built" else modules
+        found = call(*modules)
+    finally:
+        torch.set_default_dtype(torch.float32)
+    for one, other in zip(found, expected, strict=True):
+        assert one.dtype == torch.float32 and torch.equal(one, other)
+
+
+JOBS = ["default", "paper", PitchLoss, AperiodicityLoss, Vocoder]
+
+
+def build_job(job):
+    """A new module, as a function from a waveform to a number."""
+    if job is Vocoder:
+        vocoder = Vocoder(RATE, HOP)
+        return lambda x: vocoder.synthesize((out := vocoder(x)).f0, *out[2:4]).sum()
+    module = (YANGSAF.paper if job == "paper" else YANGSAF)(RATE, HOP)
+    if job in METHODS:
+        return lambda x: sum(field.sum() for field in floats(module(x)))
+    loss = job(module)
+    return lambda x: loss(x, x.flip(0))
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_constants_go_to_the_inputs_device_once(job):
+    run, x = build_job(job), torch.empty(2, 8192, device="meta")
+    with Watch() as first:
+        assert run(x).is_meta
+    with Watch() as second:
+        run(x)
+    assert first.transfers > 20 and second.transfers == 0
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_forward_and_backward_use_portable_deterministic_operators(job):
+    run, x = build_job(job), torch.stack([voice(0.4), voice(0.4, 200.0)]).requires_grad_()
+    torch.use_deterministic_algorithms(True)
+    try:
+        with Watch() as watch:
+            run(x).backward()
+    finally:
+        torch.use_deterministic_algorithms(False)
+    assert x.grad.isfinite().all() and x.grad.any()
+    assert not [name for name in watch.names if name.startswith(tuple(UNPORTABLE.split()))]
+
+
+def test_a_device_takes_a_large_batch_in_pieces():
+    with Watch() as watch:
+        out = analyzer(rate=48000)(torch.empty(64, 480000, device="meta"))
+    assert out.f0.shape == (64, 1876) and watch.largest < 5 * chunks.DEVICE_SAMPLES
+
+
+def test_without_onednn_the_result_is_the_same_and_nnpack_is_avoided():
+    x = torch.stack([voice(0.3, 100.0 + 10 * row) for row in range(16)])
+    with torch.backends.mkldnn.flags(enabled=False), torch.profiler.profile() as profile:
+        out = analyzer()(x)
+    assert_agrees(out, analyzer()(x))
+    assert not [event.key for event in profile.key_averages() if "nnpack_spatial" in event.key]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_swapped_axes_get_a_warning_and_flat_memory(method):
+    with pytest.warns(UserWarning, match=r"\(600, 2\).*waveform\.T"), Watch() as watch:
+        analyzer(method, aperiodicity="bands" if method == "default" else None)(torch.randn(600, 2))
+    assert watch.largest < 2e7
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        analyzer(method)(torch.randn(2, 600))

@@ -1,0 +1,75 @@
+"""The examples in the README and the manual, the notebooks, and the built packages."""
+
+import os
+import re
+import shlex
+import tarfile
+import zipfile
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+from torch_yangsaf.cli import main
+
+from ..helpers import ROOT, python, write_voice
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, languages):
+    return re.findall(rf"^```({languages})\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_examples_run(page, tmp_path, monkeypatch):
+    """Python blocks and `yangsaf` lines, in order, in a folder with a few recordings.
+
+    Exporting takes minutes, so `py` blocks and `yangsaf export` are left to test_deployment.py.
+    """
+    monkeypatch.chdir(tmp_path)
+    for name in ("my.wav", "corpus/a/name.wav"):
+        write_voice(tmp_path / name, 1.0, rate=24000)
+    (tmp_path / "train.txt").write_text("corpus/a/name.wav|Hello.\n")
+    (tmp_path / "path/to").mkdir(parents=True)
+    (tmp_path / "path/to/torch_yangsaf").symlink_to(ROOT)
+    names = {}
+    for language, code in blocks(page, "python|sh"):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        for line in re.findall(r"^yangsaf (?!export)(.*)", code, re.M):
+            assert main(shlex.split(line, comments=True)) == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.name)
+@pytest.mark.parametrize("own_file", [False, True])
+def test_notebooks_run_and_plot(path, own_file, tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
+    notebook = nbformat.read(path, 4)
+    if own_file:
+        line = f"AUDIO = {str(write_voice(tmp_path / 'my.wav', 1.0, rate=44100))!r}"
+        assert "AUDIO = None" in notebook.cells[1].source
+        notebook.cells[1].source = notebook.cells[1].source.replace("AUDIO = None", line)
+        # These cells never see the recording.
+        slow = ("signals.experiments", "optimiser")
+        notebook.cells = [c for c in notebook.cells if not any(word in c.source for word in slow)]
+    NotebookClient(notebook, resources={"metadata": {"path": path.parent}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+
+
+def test_packages_hold_the_weights_and_the_type_marker(tmp_path):
+    result = python("-m", "build", "--no-isolation", "--outdir", tmp_path)
+    assert result.returncode == 0, result.stderr
+    wheel = zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist()
+    with tarfile.open(next(tmp_path.glob("*.tar.gz"))) as archive:
+        source = [name.partition("/")[2] for name in archive.getnames()]
+    for names in (wheel, source):
+        assert {"torch_yangsaf/py.typed", "torch_yangsaf/tracking/weights.json"} <= set(names)
+    assert all(name.startswith("torch_yangsaf") for name in wheel)

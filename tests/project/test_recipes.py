@@ -1,0 +1,122 @@
+"""The recipes run, at a small size."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+import soundfile
+import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from recipes.data import Labelled
+from recipes.evaluation import extractors, recordings
+from recipes.tracker import material, sources, training
+from recipes.vocoder.data import AudioFolder
+from recipes.vocoder.generator import pulse_train
+from torch_yangsaf.tracking.layers import WEIGHTS_FILE
+
+from ..helpers import analyzer, cents, encoded_by_av, python, vibrato, voice, write_voice
+
+
+def test_scores_follow_their_definitions():
+    times = np.arange(7) / 100
+    labels = Labelled(np.zeros(1), 8000, times, np.array([100, 100, 100, 100, 0, 0, -1.0]))
+    f0 = np.array([101, 110, 130, 200, 100, 100, 100.0])
+    track = extractors.Track(times, f0, np.array([1, 1, 1, 0, 1, 0, 1], bool))
+    assert recordings.score(lambda *_: track, [labels]) == pytest.approx((50, 25, 100 / 3, 50))
+
+
+def test_evaluation_takes_any_labelled_folder(tmp_path):
+    write_voice(tmp_path / "deep" / "a.wav", 1.0, 120.0)
+    times = torch.arange(10, 90) / 100
+    table = torch.stack([times, vibrato(times)], 1)
+    np.savetxt(tmp_path / "deep" / "a.f0.csv", table, delimiter=",", header="seconds,hz")
+    result = python(
+        "-m", "recipes.evaluation.recordings", tmp_path, "--extractors", "yangsaf", "Praat"
+    )
+    assert "| yangsaf | 0.00 / 100.0 / 0.00 / 0.00 |" in result.stdout and "Praat" in result.stdout
+
+
+def test_the_trackers_training_repeats_and_gives_the_shipped_shapes(tmp_path):
+    audio = voice(5.0, 150.0, sources.RATE).double().numpy()
+    speaker = sources.Voice(audio, np.full(1000, 150.0), np.ones(1000))
+    sounds = [np.random.default_rng(0).standard_normal(4000)]
+    groups = {group: [speaker] for group in material.SPEEDS}
+    everything = sources.Sources(groups, [sources.taken_apart(speaker)], sounds, sounds, sounds)
+    held_out = material.draw_material(np.random.default_rng(0), everything, 30)
+    assert all(field.isfinite().all() for field in held_out[1:])
+    for name in "ab":
+        training.save(
+            training.fit(
+                everything, held_out, training.Phase(1, 4, 1e-3, material.POLISHING_SHARES), 0
+            ),
+            tmp_path / name,
+        )
+    assert (tmp_path / "a").read_text() == (tmp_path / "b").read_text()
+    fitted, shipped = (json.loads(path.read_text()) for path in (tmp_path / "a", WEIGHTS_FILE))
+    assert {k: len(v) for k, v in fitted.items()} == {k: len(v) for k, v in shipped.items()}
+    assert sum(map(len, shipped.values())) < 40_000
+
+
+def test_copies_are_scored_and_written_for_any_folder(tmp_path):
+    write_voice(tmp_path / "in" / "deep" / "a.wav", 1.5)
+    options = "--copiers", "Vocoder", "WORLD", "--write", tmp_path / "out"
+    result = python("-m", "recipes.evaluation.copies", tmp_path / "in", *options)
+    ours, theirs = (row.split("|") for row in result.stdout.splitlines()[-2:])
+    assert ours[1] == " Vocoder " and float(ours[5]) < float(theirs[5])  # the mel distance
+    assert len(list((tmp_path / "out").rglob("*.wav"))) == 3
+
+
+def test_crops_come_from_mp3s_that_overstate_their_length(tmp_path):
+    quiet_then_loud = torch.cat([torch.zeros(8000), voice(3.0, 150.0, 16000, 5)]).numpy()
+    for name in "ab":
+        (tmp_path / f"{name}.mp3").write_bytes(encoded_by_av(quiet_then_loud, 16000, "mp3"))
+    assert soundfile.info(tmp_path / "a.mp3").frames > 2 * len(quiet_then_loud)
+    crops = AudioFolder(str(tmp_path), held_out=1).crops
+    levels = torch.stack([crops[index].std() for index in range(40)])
+    assert (levels > 0.01).float().mean() > 0.8
+
+
+def test_the_pulse_train_is_a_sum_of_cosines():
+    f0 = torch.full((1, 400), 500.0, dtype=torch.float64)
+    phase = 2 * math.pi * 500 / 8000 * torch.arange(1, 401).double()
+    expected = sum(torch.cos(k * phase) for k in range(1, 8)) * math.sqrt(2 / 7)
+    torch.testing.assert_close(pulse_train(f0, 8000)[0], expected)
+
+
+def test_the_vocoder_trains_on_two_processes_resumes_and_shifts_pitch(tmp_path):
+    for number, rate in enumerate((16000, 22050, 22050, 22050)):
+        write_voice(tmp_path / "audio" / f"{number}.wav", 0.5, 120.0 + 20 * number, rate)
+    command = [
+        "-m",
+        "recipes.vocoder",
+        "fit",
+        f"--data.folder={tmp_path / 'audio'}",
+        "--data.held_out=2",
+    ]
+    command += [
+        "--data.batch_size=2",
+        "--data.epoch_steps=4",
+        "--model.width=16",
+        "--trainer.accelerator=cpu",
+    ]
+    command += [f"--trainer.default_root_dir={tmp_path}", "--trainer.log_every_n_steps=1"]
+    result = python(
+        *command, "--trainer.max_steps=2", "--trainer.devices=2", "--trainer.strategy=ddp"
+    )
+    assert result.returncode == 0 and "2 processes" in result.stderr, result.stderr
+    logs = tmp_path / "lightning_logs"
+    tags = EventAccumulator(str(logs / "version_0")).Reload().Tags()
+    assert {"train/pitch", "train/aperiodicity", "val/mel"} <= set(tags["scalars"]) and tags[
+        "audio"
+    ]
+    result = python(
+        *command, "--trainer.max_steps=6", f"--ckpt_path={next(logs.rglob('*step=2.ckpt'))}"
+    )
+    assert result.returncode == 0, result.stderr
+    files = next(logs.rglob("*step=6.ckpt")), tmp_path / "audio" / "1.wav", tmp_path / "up.wav"
+    result = python("-m", "recipes.vocoder.resynthesize", *files, "--semitones=4")
+    assert result.returncode == 0, result.stderr
+    before, after = (analyzer()(torch.from_numpy(soundfile.read(path)[0])).f0 for path in files[1:])
+    assert cents(after, before).median() == pytest.approx(400, abs=10)

@@ -1,0 +1,196 @@
+"""What each release promised. The `make.py` in its folder wrote the files, with that release."""
+
+import inspect
+import io
+import json
+import lzma
+import operator
+import pickle
+import shutil
+
+import numpy as np
+import pytest
+import soundfile
+import torch
+from torch_yangsaf.stages import front_end, grid, intake, probability
+
+import torch_yangsaf
+from recipes.vocoder import model
+from torch_yangsaf import YANGSAF, AperiodicityLoss, PitchLoss, Vocoder, load_features, world
+from torch_yangsaf.cli import main
+
+from ..helpers import ROOT, cents, floats, python, vibrato, voice
+
+FOLDER = ROOT / "tests" / "released"
+RELEASES = ["0.1.0", "0.2.0"]
+SIGNATURES = {
+    "YANGSAF": "(sample_rate, hop_length, *, f0_min=50.0, f0_max=1100.0, padding='center', "
+    "refinement=('H6', 'T10'), aperiodicity='bands', band_edges=None, n_fft=None",
+    "YANGSAF.paper": "(sample_rate, hop_length, **options",
+    "YANGSAF.forward": "(self, waveform, lengths=None, f0=None",
+    "YANGSAF.frame_times": "(self, frames",
+    "YANGSAF.to_world": "(self, analysis, row=()",
+    "Analysis": "(f0, voiced, voicing, f0_std, aperiodicity, lengths)",
+    "Features": "(analysis, times, settings)",
+    "PitchLoss": "(analyzer",
+    "PitchLoss.forward": "(self, generated, target, lengths=None",
+    "AperiodicityLoss": "(analyzer",
+    "AperiodicityLoss.forward": "(self, generated, target, lengths=None",
+    "lf_voice": "(f0, sample_rate, *, snr=None, seed=0",
+    "load_features": "(path",
+}
+
+
+LATER_SIGNATURES = json.loads((FOLDER / "0.2.0" / "signatures.json").read_text())
+
+
+def unpacked(name):
+    return io.BytesIO(lzma.decompress((FOLDER / name).read_bytes()))
+
+
+def recording():
+    return torch.from_numpy(soundfile.read(FOLDER / "voice.wav", dtype="float32")[0])
+
+
+def signature(name):
+    target = operator.attrgetter(name)(torch_yangsaf)
+    parameters = inspect.signature(target).parameters.values()
+    return str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters]))
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_signatures_only_grow_at_the_end(name):
+    assert signature(name).startswith(SIGNATURES[name])
+
+
+@pytest.mark.parametrize("name", LATER_SIGNATURES)
+def test_signatures_of_0_2_0_only_grow_at_the_end_and_results_not_at_all(name):
+    assert world.__name__ == "torch_yangsaf.world"
+    is_result = name in ("Analysis", "VoiceParameters", "Features")
+    assert signature(name).startswith(LATER_SIGNATURES[name][: None if is_result else -1])
+
+
+def test_the_first_tours_calls_give_the_maps():
+    octaves = grid.octave_range(40, 1000)
+    signal = intake.Downsampler(22050)(intake.Clips(voice()[None], None))[0]
+    channels = front_end.FrontEnd(octaves, grid.CONTOUR_HOP)(signal)
+    maps = YANGSAF(22050, 256).maps(voice())
+    planes = grid.to_hertz(channels.log_frequency), channels.residual
+    for old, new in zip(
+        (*planes, probability.ProbabilityMap(octaves)(channels)), maps, strict=False
+    ):
+        torch.testing.assert_close(old.T[:, :201], new)
+    torch.testing.assert_close(grid.to_hertz(grid.log_frequencies(octaves)), maps.centres)
+    torch.testing.assert_close(torch.arange(201).double() / grid.FRAME_RATE, maps.times)
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_feature_file_of_format_1_opens_whole(release):
+    path = FOLDER / release / "voice.wav.npz"
+    analysis, times, settings = load_features(path)
+    with np.load(path) as stored:
+        assert stored["format_version"] == 1
+        for name, field in analysis._asdict().items():
+            assert np.array_equal(field, stored[name])
+    assert cents(analysis.f0, vibrato(times, 240))[10:-10].max() < 2
+    assert settings["hop_length"] == 40 and settings["source_rate"] == 8000
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_folder_of_format_1_resumes(tmp_path, release):
+    old = FOLDER / release / "voice.wav.npz"
+    shutil.copy(old, tmp_path)
+    assert main(["analyze", str(FOLDER / "voice.wav"), "-o", str(tmp_path)]) == 0
+    assert (tmp_path / old.name).read_bytes() == old.read_bytes()
+
+
+def test_saved_modules_come_back_with_their_options():
+    loaded = torch.load(unpacked("0.1.0/modules.pt.xz"), weights_only=False)
+    options = {"f0_min": 200, "f0_max": 700, "padding": "same"}
+    default = YANGSAF(8000, 80, band_edges=(700, 2000), **options)
+    paper = YANGSAF.paper(
+        8000, 64, refinement=("T2",), aperiodicity="spectrum", n_fft=64, **options
+    )
+    x = recording()
+    for name, fresh in (("default", default), ("paper", paper)):
+        assert repr(loaded[name]) == repr(fresh)
+        assert all(map(torch.equal, floats(loaded[name](x)), floats(fresh(x))))
+    losses = {
+        "pitch": PitchLoss(default),
+        "aperiodicity": AperiodicityLoss(default),
+        "paper aperiodicity": AperiodicityLoss(paper),
+    }
+    other = voice(0.5, 270.0, 8000, 15)
+    for name, fresh in losses.items():
+        again = pickle.loads(pickle.dumps(loaded[name]))
+        assert loaded[name](other, x) == again(other, x) == fresh(other, x) > 0.1
+
+
+def test_modules_pickle_as_their_options():
+    module = YANGSAF(24000, 220.5, f0_min=70).eval()
+    module.note = "a user's own attribute"
+    for one in (module, PitchLoss(module), AperiodicityLoss(module)):
+        stored = pickle.dumps(one)
+        assert len(stored) < 2000 and b"stages" not in stored
+        assert pickle.loads(stored).options == one.options
+    twin = pickle.loads(pickle.dumps(module))
+    assert twin.note == module.note and not twin.training
+
+
+def test_modules_of_0_2_0_come_back_with_their_options():
+    loaded, x = torch.load(unpacked("0.2.0/modules.pt.xz"), weights_only=False), recording()
+    options = {"f0_min": 200, "f0_max": 700, "padding": "same"}
+    default = YANGSAF(8000, 80.5, band_edges=(700, 2000), silence_db=-70, **options)
+    paper = YANGSAF.paper(
+        8000, 64, refinement=("T2",), aperiodicity="spectrum", n_fft=64, **options
+    )
+    vocoder, other = Vocoder(8000, 200, n_fft=64, **options), voice(0.5, 270.0, 8000, 15)
+    for name, fresh in (("default", default), ("paper", paper), ("vocoder", vocoder)):
+        assert repr(loaded[name]) == repr(fresh)
+        assert all(map(torch.equal, loaded[name](x), fresh(x)))
+    for name, kind in (("pitch", PitchLoss), ("aperiodicity", AperiodicityLoss)):
+        assert loaded[name](other, x) == kind(default)(other, x) > 0.1
+
+
+def test_results_of_0_2_0_come_back_whole():
+    modules, results = (
+        torch.load(unpacked(f"0.2.0/{name}.pt.xz"), weights_only=False)
+        for name in ("modules", "results")
+    )
+    for name in ("default", "paper", "vocoder"):
+        stored, fresh = results[name], modules[name](recording())
+        assert type(stored) is type(fresh) and cents(stored.f0, fresh.f0)[3:-3].max() < 1
+        assert [x.shape for x in stored] == [x.shape for x in fresh]
+    maps = modules["default"].maps(recording()[:200])
+    assert type(results["maps"]) is type(maps)
+    torch.testing.assert_close(results["maps"].probability, maps.probability, atol=1e-3, rtol=0)
+    assert results["options"] == modules["default"].options
+    assert type(results["features"]) is torch_yangsaf.Features
+    assert results["features"].settings == load_features(FOLDER / "0.2.0/voice.wav.npz").settings
+
+
+def test_an_allow_list_of_todays_classes_opens_results_of_0_2_0():
+    module = YANGSAF(8000, 80)
+    allowed = [torch_yangsaf.Analysis, torch_yangsaf.VoiceParameters, torch_yangsaf.Features]
+    allowed += [type(module.options), type(module.maps(torch.zeros(9)))]
+    with torch.serialization.safe_globals(allowed):
+        assert len(torch.load(unpacked("0.2.0/results.pt.xz"), weights_only=True)) == 6
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_saved_modules_open_before_the_package_is_imported(release, tmp_path):
+    (tmp_path / "saved.pt").write_bytes(unpacked(f"{release}/modules.pt.xz").read())
+    script = "import sys, torch; print(len(torch.load(sys.argv[1], weights_only=False)))"
+    assert python("-c", script, tmp_path / "saved.pt").stdout.strip() == "5"
+
+
+def test_a_checkpoint_of_the_recipe_loads_and_sounds_the_same():
+    trained = model.Vocoder.load_from_checkpoint(unpacked("0.2.0/recipe.ckpt.xz"))
+    expected = torch.load(unpacked("0.2.0/recipe-output.pt.xz")).float()
+    torch.manual_seed(0)
+    generated, _ = trained(recording()[None])
+    spectra = [
+        torch.stft(x, 256, window=torch.hann_window(256), return_complex=True).abs()
+        for x in (generated, expected)
+    ]
+    assert (spectra[0] - spectra[1]).norm() < 0.05 * spectra[1].norm()

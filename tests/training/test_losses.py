@@ -1,0 +1,94 @@
+"""The losses."""
+
+import pytest
+import torch
+
+from torch_yangsaf import AperiodicityLoss, PitchLoss, lf_voice
+
+from ..helpers import analyzer, cents, phrase, voice
+
+LOSSES = [PitchLoss, AperiodicityLoss]
+
+
+@pytest.mark.parametrize("start", [200.0, 440.0])
+def test_descent_on_the_pitch_loss_reaches_the_target(start):
+    module = analyzer(rate=8000, hop=80)
+    loss, target = PitchLoss(module), module(lf_voice(torch.full((3000,), 220.0), 8000))
+    log_f0 = torch.tensor(start).log().requires_grad_()
+    optimiser = torch.optim.Adam([log_f0], 0.05, (0.5, 0.9))
+    for _ in range(60):
+        optimiser.zero_grad()
+        loss(lf_voice(log_f0.exp().expand(3000), 8000), target).backward()
+        optimiser.step()
+        optimiser.param_groups[0]["lr"] *= 0.94
+    assert cents(log_f0.exp(), 220) < 5
+
+
+@pytest.mark.parametrize("kind", LOSSES)
+def test_descent_draws_a_voice_out_of_noise(kind):
+    module = analyzer(rate=8000, hop=80)
+    loss, target = kind(module), module(voice(0.5, 180.0, 8000))
+    x = torch.randn(4000, requires_grad=True)
+    optimiser = torch.optim.Adam([x], 0.1)
+    for _ in range(30):
+        optimiser.zero_grad()
+        loss(x, target).backward()
+        optimiser.step()
+    out = module(x)
+    assert out.voiced.float().mean() > 0.6
+    assert kind is AperiodicityLoss or cents(out.f0, target.f0).median() < 30
+
+
+@pytest.mark.parametrize("kind", LOSSES)
+def test_losses_are_zero_on_a_copy_and_finite_on_anything(kind, device):
+    loss, x = kind(analyzer()).to(device), phrase().to(device)
+    assert loss(x, x) < 1e-3
+    for generated, target in ((torch.randn_like(x), x), (x * 0, x), (x, x * 0), (x[:1], x[:1])):
+        generated = generated.clone().requires_grad_()
+        value = loss(generated, target)
+        value.backward()
+        assert value.isfinite() and generated.grad.isfinite().all()
+    assert (
+        loss(x, x * 0) == 0
+        and loss(torch.randn_like(x), x) > 0.3
+        and loss(x * torch.nan, x).isnan()
+    )
+
+
+def test_each_loss_measures_its_own_thing():
+    pitch, noise = (kind(analyzer()) for kind in LOSSES)
+    target, higher, noisier = (
+        voice(f0=150.0, snr=30),
+        voice(f0=150 * 2**0.25, snr=30),
+        voice(f0=150.0, snr=24),
+    )
+    assert pitch(higher, target) == pytest.approx(0.25, abs=0.03) and pitch(noisier, target) < 0.005
+    assert noise(noisier, target) > 3.5 > 2 > noise(higher, target)
+
+
+@pytest.mark.parametrize("kind", LOSSES)
+def test_losses_honour_lengths_and_take_either_target(kind):
+    loss, lengths = kind(analyzer()), torch.tensor([9000])
+    generated, target = voice(f0=130.0, snr=20)[None].clone(), voice()[None].clone()
+    expected = loss(generated[:, :9000], target[:, :9000])
+    generated[:, 9000:] = target[:, 9000:] = torch.nan
+    with torch.inference_mode():
+        analysis = analyzer()(target, lengths)
+    for wanted in (target.requires_grad_(), analysis):
+        value = loss(generated.requires_grad_(), wanted, lengths)
+        value.backward()
+        assert value.item() == pytest.approx(expected.item(), rel=1e-3)
+        assert target.grad is None and not generated.grad[:, 9000:].any()
+
+
+def test_losses_name_what_does_not_fit():
+    with pytest.raises(ValueError, match="target must have shape"):
+        PitchLoss(analyzer())(voice(), voice()[:100])
+    with pytest.raises(ValueError, match="frames of shape"):
+        PitchLoss(analyzer())(voice(), analyzer(hop=110)(voice()))
+    with pytest.raises(ValueError, match="aperiodicity with 6 bins"):
+        AperiodicityLoss(analyzer())(voice(), analyzer(aperiodicity=None)(voice()))
+    with pytest.raises(ValueError, match="aperiodicity=None"):
+        AperiodicityLoss(analyzer(aperiodicity=None))
+    with pytest.raises(TypeError, match="must be a YANGSAF"):
+        PitchLoss(22050)

@@ -1,0 +1,1 @@
+"""Measuring the noise between harmonics (section 3.3)."""

@@ -1,0 +1,89 @@
+"""The default's measure of the noise between harmonics."""
+
+import math
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..core.contour import glides
+from ..dsp.complex import POWER_FLOOR
+from ..dsp.constants import Constant, ramp, table
+from ..dsp.framing import centred_segments, excerpt, in_groups
+from ..dsp.precision import product
+from ..dsp.sampling import cubic_upsampler, linear_upsampler
+from ..dsp.spectra import power_spectrum
+from ..dsp.tracing import add_floor
+from ..dsp.warping import warp
+from ..dsp.windows import hann
+from ..refinement.warp import FineSignal, Warp
+from .measure import USABLE_BAND, NoiseMeasure, Spectra
+
+# Periods of delay, and their weights. A fourth difference cancels a voice whose level and
+# timbre follow any cubic, and so tremolo and vibrato through formants.
+COMB_DELAYS, COMB_WEIGHTS, COMB_CENTRE = (-2, -1, 1, 2), (1, -4, -4, 1), 6
+# Periods of the lowest voice under the spectra's window; with fewer, single pulses show.
+WINDOW_PERIODS = 1.7
+
+
+class CombMeasure(NoiseMeasure):
+    """Cancels the voice against its own neighbouring periods; what is left is noise::
+
+        r(t) = x(t) + (x(t_-2) - 4 x(t_-1) - 4 x(t_1) + x(t_2)) / 6
+
+    ``t_n`` is ``n`` periods from ``t``, so this is a comb on the warped axis, open
+    halfway between harmonics. Its cost does not depend on F0.
+    """
+
+    def __init__(self, sample_rate: int, f0_min: float) -> None:
+        super().__init__(sample_rate, f0_min, max(COMB_DELAYS))
+        self.warp = Warp(table(COMB_DELAYS), self.margin)
+        self.within_frame = Constant(ramp(self.hop) / self.hop)
+        self.cubic, self.linear = cubic_upsampler(self.hop), linear_upsampler(self.hop)
+        self.weights = Constant(table(COMB_WEIGHTS).view(1, -1) / COMB_CENTRE)
+        self.noise_gain = math.hypot(COMB_CENTRE, *COMB_WEIGHTS) / COMB_CENTRE
+        span = max(4 * math.ceil(WINDOW_PERIODS * self.frame_rate / f0_min / 4), 8)
+        window = hann(ramp(span * self.hop) - span * self.hop // 2, span * self.hop // 2)
+        self.window = Constant(window / window.sum())
+        self.size, self.bins = len(window), int(USABLE_BAND * len(window))
+        self.spacing = sample_rate / len(window)
+        self.to_density = float(window.sum() ** 2 / window.square().sum())
+        self.reach = span // 4 + 2
+
+    def forward(self, audio: Tensor, log_f0: Tensor) -> Spectra:
+        frames = log_f0.shape[1]
+        frame = torch.arange(frames, device=audio.device).repeat(len(COMB_DELAYS))
+        fine, readable = self.oversampled(audio, frame, frames)
+        audio = self.without_margins(audio)
+        residual = audio + self._echoes(readable, log_f0)
+        residual = self._without_mistiming(residual, self._slope(fine, audio.shape[1]))
+        both = torch.stack([residual / self.noise_gain, audio])
+        segments = centred_segments(both, self.size, 2 * self.hop)
+        noise, total = power_spectrum(segments * self.window.like(audio), self.bins).unbind()
+        return Spectra(noise, total, self.spacing)
+
+    def _echoes(self, audio: FineSignal, log_f0: Tensor) -> Tensor:
+        """The weighted sum of ``x(t_n)``, ``(batch, time)``. ``audio`` has each delay's frames."""
+        period = self.period(log_f0)
+        delays = period.unsqueeze(2) * self.warp(period, glides(log_f0))
+        times = self.cubic.by_frame(delays.mT) + self.within_frame.like(period)
+        echoes = warp(audio.folded, times.flatten(1, 2), audio.hop).view_as(times)
+        return product(self.weights.like(period), echoes.flatten(2)).squeeze(1)
+
+    def _slope(self, fine: Tensor, samples: int) -> Tensor:
+        first, stop = self.margin * self.hop * self.factor, samples * self.factor
+        after, before = (excerpt(fine, first + n, first + n + stop) for n in (1, -1))
+        return in_groups(after, self.factor)[..., 0] - in_groups(before, self.factor)[..., 0]
+
+    def _without_mistiming(self, residual: Tensor, slope: Tensor) -> Tensor:
+        """Take out what a slowly varying error in the delays explains.
+
+        An F0 error of a tenth of a cent would otherwise read as noise at the
+        hundredth harmonic. Both are ``(batch, time)``.
+        """
+        shared, power = self._local_sum(torch.stack([residual, slope]) * slope).unbind()
+        return residual - self.linear(shared / add_floor(power, POWER_FLOOR)) * slope
+
+    def _local_sum(self, values: Tensor) -> Tensor:
+        """Over each frame of ``(..., time)`` and its two neighbours."""
+        return F.pad(in_groups(values, self.hop).sum(-1), (1, 1)).unfold(-1, 3, 1).sum(-1)

@@ -1,0 +1,93 @@
+"""What the two measures of noise share.
+
+Both work at the audio's own rate, on a grid of ``hop`` samples (about 5 ms), and
+give spectra for every second frame.
+"""
+
+import math
+from typing import NamedTuple
+
+from torch import Tensor
+
+from ..core.frames import FrameGrid
+from ..core.units import FRAME_RATE, to_hertz
+from ..dsp.constants import ConstantModule
+from ..dsp.framing import ceil_div
+from ..dsp.polyphase import oversampler
+from ..dsp.warping import fold, folded_length
+from ..refinement.warp import GUIDE_MARGIN, FineSignal, margin_frames
+
+# Share of the sample rate up to which interpolation is exact, and so noise is measured.
+USABLE_BAND = 0.45
+# The interpolation filter's half width in samples and its beta: -70 dB.
+FILTER_WIDTH, FILTER_BETA = 22, 6.8
+# Fine samples per cycle at 8 kHz, at which linear interpolation errs by -50 dB.
+SAMPLES_PER_CYCLE = 20
+
+
+class Spectra(NamedTuple):
+    """Power ``(batch, spectra, bins)``; bin ``k`` is at ``k * spacing`` Hz."""
+
+    noise: Tensor
+    total: Tensor
+    spacing: Tensor | float
+
+
+class NoiseMeasure(ConstantModule):
+    """The frame grids, and the audio made ready to be warped.
+
+    Args:
+        periods: how far the measure reads to either side.
+
+    Attributes:
+        hop: samples in a frame.
+        margins: samples that it needs before its first frame and after its last.
+        reach: spectra to either side whose frames enter one spectrum.
+    """
+
+    reach: int
+
+    def __init__(self, sample_rate: int, f0_min: float, periods: float) -> None:
+        super().__init__()
+        # Two significant bits keep the transforms fast.
+        unit = 2 ** (int(math.log2(sample_rate / FRAME_RATE)) - 2)
+        self.hop = unit * round(sample_rate / FRAME_RATE / unit)
+        self.frame_rate = sample_rate / self.hop
+        self.margin = margin_frames(periods, self.frame_rate, f0_min)
+        self.factor = max(math.ceil(SAMPLES_PER_CYCLE * min(8000 / sample_rate, USABLE_BAND)), 4)
+        self.oversampler = oversampler(self.factor, 0.5, FILTER_WIDTH, FILTER_BETA)
+        extra = self.margin * self.hop + self.oversampler.reach
+        self.margins = extra, extra
+
+    @property
+    def frames(self) -> FrameGrid:
+        """Where F0 is needed. It runs on past a row's end, so that padding cannot matter."""
+        return FrameGrid(2 * self.hop, spare=self.reach, parts=2)
+
+    @property
+    def spectra(self) -> FrameGrid:
+        """Where the results lie."""
+        return FrameGrid(2 * self.hop)
+
+    @property
+    def context(self) -> int:
+        """Spectra to either side that a result depends on."""
+        return self.reach + ceil_div(self.margin + GUIDE_MARGIN, 2)
+
+    def forward(self, audio: Tensor, log_f0: Tensor) -> Spectra:
+        """Measure ``(batch, frames * hop + margins)`` along ``log_f0`` ``(batch, frames)``."""
+        raise NotImplementedError
+
+    def without_margins(self, audio: Tensor) -> Tensor:
+        return audio[:, self.margins[0] : -self.margins[1]]
+
+    def oversampled(self, audio: Tensor, frame: Tensor, frames: int) -> tuple[Tensor, FineSignal]:
+        """From ``margin`` frames before the first: as it is, and ready to be read at ``frame``."""
+        hop = self.hop * self.factor
+        size = (frames + 2 * self.margin) * hop
+        fine = self.oversampler.at_least(audio, self.oversampler.reach, folded_length(size))
+        return fine, FineSignal(fold(fine, size, (frame[:, None] + self.margin) * hop), hop)
+
+    def period(self, log_f0: Tensor) -> Tensor:
+        """In frames."""
+        return self.frame_rate / to_hertz(log_f0)

@@ -1,0 +1,58 @@
+"""The paper's measure of the noise between harmonics."""
+
+import math
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..core.contour import glides
+from ..core.units import to_hertz
+from ..dsp.complex import Complex
+from ..dsp.constants import Constant
+from ..dsp.spectra import spectrum
+from ..dsp.windows import nuttall, taps
+from ..refinement.detectors import HALF_WIDTH, twice_filtered
+from ..refinement.warp import WarpedSampler
+from .measure import NoiseMeasure, Spectra
+
+
+class ResidualMeasure(NoiseMeasure):
+    """The paper's residual detector on every harmonic of the warped signal (section 3.3).
+
+    Its output is scaled to a noise share for white noise at high SNR.
+    """
+
+    def __init__(self, sample_rate: int, f0_min: float) -> None:
+        periods = round(2 * HALF_WIDTH)
+        super().__init__(sample_rate, f0_min, periods)
+        self.density = 32 * math.ceil(sample_rate / f0_min / 32)
+        phases = taps(periods * self.density) / self.density
+        window, residual = nuttall(phases, HALF_WIDTH), twice_filtered(phases)
+        # Only the half of the noise that moves the phase is seen.
+        residual = residual * (2 * self.density / residual.square().sum()).sqrt()
+        self.window = Constant(window[:-1] / self.density)
+        self.residual_window = Constant(residual[:-1] / self.density)
+        self.sampler = WarpedSampler(phases[:-1], self.margin)
+        self.excess = 1 - float(window.square().sum() / self.density)
+        self.reach = 3
+
+    def forward(self, audio: Tensor, log_f0: Tensor) -> Spectra:
+        frames = log_f0.shape[1]
+        _, fine = self.oversampled(audio, torch.arange(frames, device=audio.device), frames)
+        segments = self.sampler(fine, self.period(log_f0), glides(log_f0))
+        output = self._harmonics(segments * self.window.like(segments))
+        change = self._harmonics(segments * self.residual_window.like(segments))
+        power = output.power()
+        noise = output.cross(change) ** 2 / power
+        spacing = to_hertz(log_f0[:, ::2]).unsqueeze(2)
+        return Spectra(_smoothed(noise), _smoothed(power + self.excess * noise), spacing)
+
+    def _harmonics(self, segments: Tensor) -> Complex:
+        """Summing the periods leaves a transform whose bins are the harmonics."""
+        return spectrum(segments.unflatten(2, (-1, self.density)).sum(2), self.density // 2)
+
+
+def _smoothed(power: Tensor) -> Tensor:
+    """The mean of five frames of ``(batch, frames, bins)``, at every second frame."""
+    return F.avg_pool2d(power.unsqueeze(1), (5, 1), (2, 1), (2, 0)).squeeze(1)

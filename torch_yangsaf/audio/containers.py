@@ -1,0 +1,79 @@
+"""MP4, Matroska, WMA and AAC, through PyAV."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import av
+import numpy as np
+
+from ..files.errors import InputError, cause
+from .stream import Blocks, Stream
+
+# Left to itself, FFmpeg would also follow a playlist, and open whatever that names.
+OPTIONS = {"format_whitelist": "mov,matroska,asf,aac,mp3", "protocol_whitelist": "none"}
+# Seconds by which a whole track may fall short of its stated duration.
+SLACK = 0.3
+
+
+def _blocks(container: Any, track: Any, start: int) -> Blocks:
+    first: tuple[int, int] | None = None
+    converter: Any = None
+    for frame in container.decode(track):
+        kind = frame.sample_rate, frame.layout.nb_channels
+        if converter is None:
+            first, converter = kind, av.AudioResampler("fltp")
+        if kind != first:
+            raise InputError("it joins unlike recordings; split it, or convert it")
+        for converted in converter.resample(frame):
+            planes = [
+                np.frombuffer(plane, np.float32, converted.samples) for plane in converted.planes
+            ]
+            if start < converted.samples:
+                yield np.stack(planes, 1)[start:]
+            start = max(start - converted.samples, 0)
+
+
+def _stated_seconds(container: Any, track: Any) -> float | None:
+    if container.format.name in ("aac", "mp3"):  # a guess from the bit rate
+        return None
+    if track.duration:
+        return float(track.duration * track.time_base)
+    alone = len(container.streams) == 1 and container.duration
+    return container.duration / av.time_base if alone else None
+
+
+@contextlib.contextmanager
+def open_container(path: Path) -> Iterator[Stream]:
+    """The file's first audio track."""
+
+    @contextlib.contextmanager
+    def track_of() -> Iterator[tuple[Any, Any]]:
+        with (
+            path.open("rb") as file,
+            av.open(file, "r", options=OPTIONS, metadata_errors="replace") as container,
+        ):
+            if not container.streams.audio:
+                raise InputError("it holds no audio track")
+            yield container, container.streams.audio[0]
+
+    def blocks(start: int, _: int) -> Blocks:
+        with track_of() as (container, track):
+            yield from _blocks(container, track, start)
+
+    try:
+        with track_of() as (container, track):
+            seconds, tracks = _stated_seconds(container, track), len(container.streams.audio)
+            # The first frame, because a header may not tell that its codec doubles the rate.
+            frame = next(container.decode(track), None)
+        if frame is None:
+            raise InputError("the file is empty or truncated: it holds no samples")
+        rate = frame.sample_rate
+        samples = round(seconds * rate) if seconds else sum(map(len, blocks(0, 0)))
+        warnings = (f"it has {tracks} audio tracks, and the first was read",) * (tracks > 1)
+        yield Stream(
+            rate, frame.layout.nb_channels, samples, samples - round(SLACK * rate), blocks, warnings
+        )
+    except av.FFmpegError as error:
+        raise InputError(f"not audio, or damaged or truncated ({cause(error)})") from None

@@ -1,0 +1,1 @@
+"""What every subsystem shares: units, frame grids, padded batches and contours."""

@@ -1,0 +1,90 @@
+"""The caller's audio, as the stages see it."""
+
+import copy
+import functools
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from ..dsp.framing import excerpt
+from ..dsp.precision import working_dtype
+from ..dsp.tracing import is_tracing
+from .frames import FrameGrid
+
+# Peaks under this are not raised to full scale, which keeps gradients finite.
+SMALLEST_PEAK = 1e-12
+
+
+class PaddedBatch:
+    """Rows of audio with a peak of 1, no DC, and zeros past their ends.
+
+    Rows are converted as they are read, so a long one is never copied whole.
+
+    Args:
+        waveform: ``(batch, time)``.
+        lengths: ``(batch, 1)``, or ``None`` when no row is padded.
+        spans: the starts and stops by which to scan it for its peak; by default all at once.
+
+    Attributes:
+        size: the padded length.
+        peak: ``(batch, 1)``, what each row is divided by.
+        nan_if_broken: ``(batch, 1)``, NaN for rows with NaN or infinity, which read as
+            silence, and 0 for the rest. Adding it marks a result and touches no gradient.
+    """
+
+    def __init__(
+        self, waveform: Tensor, lengths: Tensor | None, spans: Sequence[tuple[int, int]] = ()
+    ) -> None:
+        self.waveform, self.lengths = waveform, lengths
+        self.dtype, self.size = working_dtype(waveform), waveform.shape[1]
+        scans = [self._peak_and_sum(*span) for span in spans or [(0, self.size)]]
+        peak = functools.reduce(torch.maximum, [scan[0] for scan in scans])
+        total = functools.reduce(torch.add, [scan[1] for scan in scans])
+        self.broken = ~total.isfinite()
+        self.nan_if_broken = torch.zeros_like(total).masked_fill(self.broken, torch.nan)
+        self.peak = peak.clamp_min(SMALLEST_PEAK)
+        self.mean = total / (self.size if lengths is None else lengths)
+
+    def excerpt(self, start: int, stop: int) -> Tensor:
+        """Samples ``(batch, stop - start)``; the span may reach past either end."""
+        first, last = 0, self.size
+        if not is_tracing():
+            first, last = (min(max(end, 0), self.size) for end in (start, stop))
+        block = self._raw(first, last) - self.mean
+        silent = self.broken if self.lengths is None else self._outside(first, block) | self.broken
+        return excerpt(block.masked_fill(silent, 0) / self.peak, start - first, stop - first)
+
+    def split(self, sizes: list[int]) -> list["PaddedBatch"]:
+        """Groups of so many rows, as a tensor would split."""
+        groups = [copy.copy(self) for _ in sizes]
+        for name, value in vars(self).items():
+            if isinstance(value, Tensor):
+                for group, rows in zip(groups, value.split(sizes), strict=True):
+                    setattr(group, name, rows)
+        return groups
+
+    def inside(self, grid: FrameGrid) -> Tensor:
+        """Which frames ``(batch, frames)`` of ``grid`` belong to their row."""
+        frame = torch.arange(grid.count(self.size), device=self.peak.device)
+        return frame <= self.last(grid)
+
+    def last(self, grid: FrameGrid) -> Tensor:
+        """Each row's last frame of ``grid``, ``(batch, 1)``."""
+        if self.lengths is None:
+            return torch.full(self.peak.shape, grid.last(self.size), device=self.peak.device)
+        return grid.last(self.lengths)
+
+    def _peak_and_sum(self, start: int, stop: int) -> tuple[Tensor, Tensor]:
+        block = self._raw(start, stop)
+        if self.lengths is not None:
+            block = block.masked_fill(self._outside(start, block), 0)
+        return block.nan_to_num(0, 0, 0).abs().amax(1, keepdim=True), block.sum(1, keepdim=True)
+
+    def _raw(self, start: int, stop: int) -> Tensor:
+        whole = is_tracing() or (start == 0 and stop >= self.size)
+        return (self.waveform if whole else self.waveform[:, start:stop]).to(self.dtype)
+
+    def _outside(self, start: int, block: Tensor) -> Tensor:
+        assert self.lengths is not None
+        return torch.arange(start, start + block.shape[-1], device=block.device) >= self.lengths

@@ -1,0 +1,54 @@
+"""F0 contours: what they hold, their glides and their gaps."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..dsp.framing import differences
+from .units import CENTS
+
+# Change of log F0 in 5 ms from which a step begins to count as a jump; twice that is one.
+FASTEST_GLIDE = 110 / CENTS
+# Variance of log F0 where nothing is known: half an octave, squared.
+UNKNOWN_VARIANCE = (600 / CENTS) ** 2
+
+
+class Contour(NamedTuple):
+    """An estimate on a frame grid. All are ``(batch, frames)``."""
+
+    log_f0: Tensor
+    variance: Tensor
+    voicing: Tensor
+
+
+def glides(log_f0: Tensor) -> Tensor:
+    """The steps ``(..., frames - 1)`` of a contour, with the jumps taken out."""
+    return without_jumps(differences(log_f0), FASTEST_GLIDE)
+
+
+def without_jumps(steps: Tensor, fastest: float) -> Tensor:
+    return 2 * steps.clamp(-fastest, fastest) - steps.clamp(-2 * fastest, 2 * fastest)
+
+
+def voiced_links(voicing: Tensor) -> Tensor:
+    """How far each step ``(batch, frames - 1)`` joins two frames of one voiced stretch."""
+    return (torch.minimum(voicing[:, 1:], voicing[:, :-1]) * 4 - 0.6).clamp(0, 1)
+
+
+def fill_gaps(log_f0: Tensor, gaps: Tensor, fallback: float) -> Tensor:
+    """Draw straight lines across the ``gaps``, and hold the first and last value.
+
+    A row that is all gap gets ``fallback``.
+    """
+    rows, frames = log_f0.shape
+    frame, anchors = torch.arange(frames, device=log_f0.device), (~gaps).long()
+    passed = anchors.cumsum(1)
+    count = passed[:, -1:]
+    # Entry n is the frame of the n-th anchor, counted from 1.
+    table = passed.new_zeros(rows, frames + 1).scatter_add(1, passed, frame * anchors)
+    before = table.gather(1, passed.clamp_min(1))
+    after = table.gather(1, torch.minimum(passed + gaps, count))
+    share = (frame - before).to(log_f0.dtype) / (after - before).clamp_min(1)
+    line = torch.lerp(log_f0.gather(1, before), log_f0.gather(1, after), share)
+    return line.masked_fill(count == 0, fallback)

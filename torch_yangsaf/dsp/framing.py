@@ -1,0 +1,80 @@
+"""Cutting signals into excerpts and overlapping segments."""
+
+import math
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from .tracing import is_tracing
+
+
+def ceil_div(count: int, size: int) -> int:
+    """``ceil(count / size)`` without a negative number, which exporters may round wrongly."""
+    return (count + size - 1) // size
+
+
+def multiples(start: int, stop: int, step: int, like: Tensor, offset: int = 0) -> Tensor:
+    """``offset + arange(start, stop) * step`` on the device of ``like``, in one launch."""
+    if is_tracing():  # a graph could not tell how many there are
+        return offset + torch.arange(start, stop, device=like.device) * step
+    return torch.arange(offset + start * step, offset + stop * step, step, device=like.device)
+
+
+def in_groups(values: Tensor, size: int, dim: int = -1) -> Tensor:
+    """Split axis ``dim`` into ``(groups, size)``.
+
+    An exporter cannot prove that a free length divides evenly, and would refuse a reshape.
+    """
+    if is_tracing():
+        return values.unfold(dim, size, size).movedim(-1, dim % values.dim() + 1)
+    return torch.unflatten(values, dim, (-1, size))
+
+
+def overlapping(signal: Tensor, size: int, step: int) -> Tensor:
+    """``signal.unfold(-1, size, step)``, with a backward pass ten times faster.
+
+    ``signal`` is ``(..., size + (count - 1) * step)``; returns ``(..., count, size)``.
+    """
+    if is_tracing() or not signal.requires_grad:
+        return signal.unfold(-1, size, step)
+    unit = math.gcd(size, step)
+    index = torch.arange(signal.shape[-1] // unit, device=signal.device)
+    index = index.unfold(0, size // unit, step // unit)
+    units = in_groups(signal, unit).index_select(-2, index.flatten())
+    return units.view(*signal.shape[:-1], index.shape[0], size)
+
+
+def centred_segments(signal: Tensor, size: int, hop: int) -> Tensor:
+    """``(..., frames * hop)`` as ``(..., frames, size)``, each around its frame's first sample."""
+    return overlapping(excerpt(signal, -size // 2, signal.shape[-1] - hop + size // 2), size, hop)
+
+
+def segments_at(signal: Tensor, starts: Tensor, size: int) -> Tensor:
+    """``(batch, time)`` as ``(batch, starts, size)``."""
+    if is_tracing() or signal.requires_grad:  # the fast way's backward pass holds every window
+        return signal[:, starts[:, None] + torch.arange(size, device=signal.device)]
+    return signal.unfold(1, size, 1)[:, starts]
+
+
+def fast_size(least: float) -> int:
+    """The next even length with two significant bits after the first, which transforms fast."""
+    unit = 2 ** max(int(math.log2(least)) - 2, 1)
+    return int(unit * math.ceil(least / unit))
+
+
+def excerpt(signal: Tensor, start: int, stop: int) -> Tensor:
+    """``signal[..., start:stop]``, with zeros where that reaches past either end."""
+    if is_tracing():
+        # Padding by a free amount would make the graph ask for that amount's sign.
+        index = torch.arange(stop - start, device=signal.device) + (start + 1)
+        return F.pad(signal, (1, 1)).index_select(-1, index.clamp(0, signal.shape[-1] + 1))
+    size = signal.shape[-1]
+    if 0 <= start <= stop <= size:
+        return signal if stop - start == size else signal[..., start:stop]
+    return F.pad(signal, (-start, stop - size))
+
+
+def differences(values: Tensor) -> Tensor:
+    """``values.diff()``, which would pin a free length in a graph."""
+    return values[..., 1:] - values[..., :-1]

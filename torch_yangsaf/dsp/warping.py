@@ -1,0 +1,120 @@
+"""Reading a signal along a warped time axis, by linear interpolation with ``grid_sample``."""
+
+import contextlib
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from .framing import ceil_div, excerpt, overlapping
+from .tracing import is_tracing
+
+# Samples from one row of an image to the next: at most, and in a graph. Rows share the last.
+ROW_STEP, TRACED_ROW_STEP, ROW_OVERLAP = 512, 4096, 16
+# Before this release, grid_sample has no second derivative, and no backward pass on MPS.
+HAS_ALL_DERIVATIVES = torch.__version__ >= "2.12"  # a TorchVersion, which compares as one
+
+
+class FoldedSignal(NamedTuple):
+    """A signal as an image of short rows, and the samples from which it will be read.
+
+    Attributes:
+        image: ``(batch, 1, rows, width)``.
+        origins: integers, so that a late place is as exact as an early one.
+        y: the coordinate of each origin's row, from -1 to 1.
+        along: how far each lies along its row, from 0 to 1.
+    """
+
+    image: Tensor
+    origins: Tensor
+    y: Tensor
+    along: Tensor
+
+
+def _geometry(size: int) -> tuple[int, int]:
+    """The rows that hold ``size`` samples, and the step from one to the next.
+
+    A float32 coordinate errs by 3e-8 of the image's size. So rows are short, and their
+    count is a power of two, which makes their own coordinates exact. A graph cannot
+    round a free length so, and takes fewer, longer rows.
+    """
+    if is_tracing():
+        return size // TRACED_ROW_STEP + 2, TRACED_ROW_STEP
+    rows = 1 << (size // ROW_STEP).bit_length()
+    return rows, ROW_OVERLAP * ceil_div(size, rows * ROW_OVERLAP)
+
+
+def folded_length(size: int) -> int:
+    """The samples that :func:`fold` takes to cover ``size``. With that many it copies none."""
+    rows, step = _geometry(size)
+    return rows * step + ROW_OVERLAP
+
+
+def end_to_end(signals: list[Tensor]) -> Tensor:
+    """Join ``(batch, time)`` signals, with the zeros that spare :func:`fold` a second copy."""
+    size = sum(signal.shape[1] for signal in signals)
+    zeros = signals[0].new_zeros(
+        signals[0].shape[0], folded_length(size) - size if not is_tracing() else 1
+    )
+    return torch.cat([*signals, zeros], 1)
+
+
+def fold(signal: Tensor, size: int, origins: Tensor) -> FoldedSignal:
+    """Prepare the first ``size`` samples of ``(batch, time)`` for :func:`warp`.
+
+    ``origins`` is ``(frames, 1)`` or ``(batch, frames, 1)``.
+    """
+    rows, step = _geometry(size)
+    image = overlapping(excerpt(signal, 0, folded_length(size)), step + ROW_OVERLAP, step)
+    row, column = (x.to(signal.dtype) for x in (origins // step, origins % step))
+    y = (row - (rows - 1) / 2) * (2 / rows)
+    return FoldedSignal(image.unsqueeze(1), origins, y, column / step)
+
+
+def warp(signal: FoldedSignal, offsets: Tensor, unit: Tensor | float) -> Tensor:
+    """The signal at the samples ``origins + unit * offsets``, ``(batch, frames, points)``.
+
+    Args:
+        offsets: ``(points,)`` or ``(batch, frames, points)``.
+        unit: a number or ``(batch, frames, 1)``.
+    """
+    if _can_sample_grid(signal.image, offsets):
+        grid = _grid(signal, offsets, unit)
+        with contextlib.suppress(NotImplementedError):  # it has no forward-mode derivative
+            return F.grid_sample(signal.image, grid, align_corners=False).squeeze(1)
+    return warp_by_gathering(signal, unit * offsets)
+
+
+def _grid(signal: FoldedSignal, offsets: Tensor, unit: Tensor | float) -> Tensor:
+    """``(batch, frames, points, 2)``. Fused operators halve the passes over it."""
+    rows, width = signal.image.shape[2:]
+    step = width - ROW_OVERLAP
+    if isinstance(unit, Tensor):
+        place = torch.addcmul(signal.along, offsets, unit, value=1 / step)
+    else:
+        place = signal.along.add(offsets, alpha=unit / step)
+    rows_down = place.detach().floor()
+    x = torch.rsub(place - rows_down, 1 / width - 1, alpha=-2 * step / width)
+    y = (
+        signal.y + rows_down * (2 / rows)
+        if is_tracing()
+        else signal.y.add(rows_down, alpha=2 / rows)
+    )
+    return torch.stack([x, y]).movedim(0, -1)
+
+
+def _can_sample_grid(image: Tensor, offsets: Tensor) -> bool:
+    if not (torch.is_grad_enabled() and (image.requires_grad or offsets.requires_grad)):
+        return True
+    must_repeat = image.device.type != "cpu" and torch.are_deterministic_algorithms_enabled()
+    return HAS_ALL_DERIVATIVES and not must_repeat
+
+
+def warp_by_gathering(signal: FoldedSignal, offsets: Tensor) -> Tensor:
+    """The fallback, for the derivatives that torch cannot take through ``grid_sample``."""
+    samples = F.pad(signal.image[..., :-ROW_OVERLAP].flatten(1), (2, 2))
+    whole = offsets.detach().floor()
+    index = (whole.long() + signal.origins + 2).clamp(0, samples.shape[1] - 2).flatten(1)
+    before, after = (samples.gather(1, index + n).view_as(offsets) for n in (0, 1))
+    return torch.lerp(before, after, offsets - whole)

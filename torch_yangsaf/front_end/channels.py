@@ -1,0 +1,106 @@
+"""The front end: a filterbank and both detectors, twelve an octave."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..core.units import CENTS, CHANNELS_PER_OCTAVE, log_frequencies
+from ..dsp.complex import POWER_FLOOR, Complex
+from ..dsp.constants import Constant, ConstantModule, ramp
+from ..dsp.tracing import add_floor
+from .filterbank import Filterbank
+from .frequency import InstantaneousFrequency
+from .octaves import LONGEST_PERIOD, Octave, OctaveSplitter
+from .residual import AperiodicityDetector, CurvatureDetector
+
+# Variance of log F0 per unit of residual: the authors' scale of 64 dB, in cents.
+VARIANCE_PER_RESIDUAL = (10 ** (64 / 20) / CENTS) ** 2
+# -90 dB, under which float32 rounding would decide between channels.
+RESIDUAL_FLOOR = 1e-9
+# An instantaneous frequency is held within this ratio of its channel's centre.
+FREQUENCY_LIMITS = (0.25, 2.0)
+
+
+class Channels(NamedTuple):
+    """What each channel sees. All are ``(batch, frames, channels)``."""
+
+    log_frequency: Tensor
+    residual: Tensor
+    power: Tensor
+
+
+class FrontEnd(ConstantModule):
+    """Instantaneous frequency and residual in every channel (section 3.1).
+
+    Args:
+        octaves: which octaves above 40 Hz to cover.
+        hop: samples between frames.
+
+    Attributes:
+        context: frames to either side that a result depends on.
+    """
+
+    derivatives: int
+
+    def __init__(self, octaves: range, hop: int) -> None:
+        super().__init__()
+        self.centres = 2 ** (ramp(CHANNELS_PER_OCTAVE) / CHANNELS_PER_OCTAVE) / LONGEST_PERIOD
+        self.octaves = OctaveSplitter(octaves, hop)
+        self.filterbank = Filterbank(self.centres, self.derivatives)
+        self.frequency = InstantaneousFrequency(self.centres.repeat(len(octaves)))
+        self.log_centres = Constant(log_frequencies(octaves))
+        self.context = self.octaves.context
+
+    def forward(self, signal: Tensor) -> Channels:
+        """Analyse ``(batch, frames * hop)`` at the analysis rate."""
+        octaves = self.octaves(signal)
+        outputs = self._filter(octaves)
+        power = outputs[0].power()
+        ratio = self.frequency(outputs[0], outputs[1], power).clamp(*FREQUENCY_LIMITS)
+        residual = add_floor(self.residual(octaves, outputs, power), RESIDUAL_FLOOR)
+        # Silence leaves no residual, yet must not pass for a perfect tone.
+        residual = residual + POWER_FLOOR / power
+        return Channels(ratio.log() + self.log_centres.like(signal), residual, power)
+
+    def residual(self, octaves: list[Octave], outputs: list[Complex], power: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def _filter(self, octaves: list[Octave]) -> list[Complex]:
+        """``X`` and its derivatives, ``(batch, frames, channels)`` each."""
+        reach = self.filterbank.reach
+        outputs = [self.filterbank(octave.around_frames(reach), octave.hop) for octave in octaves]
+        parts = torch.cat([output.permute(1, 0, 3, 2) for output in outputs], 3).unbind()
+        return [Complex(*parts[first : first + 2]) for first in range(0, len(parts), 2)]
+
+
+class PaperFrontEnd(FrontEnd):
+    """With the published aperiodicity detector, which needs ``X`` at every sample."""
+
+    derivatives = 1
+
+    def __init__(self, octaves: range, hop: int) -> None:
+        super().__init__(octaves, hop)
+        self.first_filter = Filterbank(self.centres)
+        self.aperiodicity = AperiodicityDetector(self.centres)
+
+    def residual(self, octaves: list[Octave], outputs: list[Complex], power: Tensor) -> Tensor:
+        reach, residuals = self.first_filter.reach + self.aperiodicity.reach, []
+        for octave in octaves:
+            output = Complex(*self.first_filter(octave.around_frames(reach)).unbind(1))
+            residuals.append(self.aperiodicity(output, octave.hop).mT)
+        return torch.cat(residuals, 2)
+
+
+class CurvatureFrontEnd(FrontEnd):
+    """The default's, which filters at its frames alone."""
+
+    derivatives = 2
+
+    def __init__(self, octaves: range, hop: int) -> None:
+        super().__init__(octaves, hop)
+        self.aperiodicity = CurvatureDetector(self.centres.repeat(len(octaves)))
+
+    def residual(self, octaves: list[Octave], outputs: list[Complex], power: Tensor) -> Tensor:
+        residual: Tensor = self.aperiodicity(*outputs, power)
+        return residual

@@ -1,0 +1,28 @@
+"""The instantaneous frequency of a filter's output."""
+
+import math
+
+from torch import Tensor
+
+from ..dsp.complex import Complex
+from ..dsp.constants import Constant, ConstantModule
+
+
+class InstantaneousFrequency(ConstantModule):
+    """Flanagan's equation (section 3.1.1 and appendix A)::
+
+        f_i = f_c + (Re X Im X' - Im X Re X') / (2 pi |X|^2)
+
+    It needs no phase, and so no unwrapping.
+
+    Args:
+        centres: ``f_c`` in cycles per sample, ``(channels,)``.
+    """
+
+    def __init__(self, centres: Tensor) -> None:
+        super().__init__()
+        self.scale = Constant(1 / (2 * math.pi * centres))
+
+    def forward(self, output: Complex, slope: Complex, power: Tensor) -> Tensor:
+        """``f_i / f_c`` from ``X``, ``X'`` and ``|X|^2``. All are ``(..., channels)``."""
+        return 1 + self.scale.like(power) * output.cross(slope) / power

@@ -1,0 +1,1 @@
+"""The stages put together, the checks of their arguments, and batching."""

@@ -1,0 +1,224 @@
+"""The analyser's stages put together, for a checked batch of rows."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from ..aperiodicity.bands import Aperiodicity
+from ..aperiodicity.comb import CombMeasure
+from ..aperiodicity.paper_measure import ResidualMeasure
+from ..core.batch import PaddedBatch
+from ..core.contour import UNKNOWN_VARIANCE, Contour, fill_gaps
+from ..core.interpolation import ContourInterpolator, CubicInterpolator, Interpolator
+from ..core.units import (
+    CENTS,
+    CONTOUR_HOP,
+    FRAME_RATE,
+    log_frequencies,
+    octave_range,
+    to_hertz,
+    to_log,
+)
+from ..dsp.constants import ramp, with_child
+from ..dsp.framing import excerpt
+from ..dsp.tracing import add_floor
+from ..front_end.downsampler import Downsampler
+from ..front_end.probability import PaperMaps
+from ..refinement.steps import Refinement, SmoothedRefinement
+from ..tracking.gaps import between_anchors, between_trusted_frames
+from ..tracking.silence import SilenceGate
+from .chunks import Samples, run_stage
+from .estimation import DefaultEstimation, PaperEstimation, paper_maps
+from .options import Options
+from .results import Analysis
+
+# Under this much voicing aperiodicity is 1; from 0.5 up it is as measured.
+NOISE_VOICING = 0.1
+# Standard deviation assumed of another extractor's contour, until it is refined.
+GIVEN_SPREAD = 20 / CENTS
+# What interpolation and float32 leave even on a perfect voice.
+LEAST_VARIANCE = (0.015 / CENTS) ** 2
+
+
+class Method(NamedTuple):
+    """The stages in which the default and the paper differ."""
+
+    estimator: type[DefaultEstimation | PaperEstimation]
+    refinement: type[Refinement]
+    fill: Callable[[Contour, float], Tensor]
+    range_penalty: float  # f0_std for each cent that F0 is moved to stay in the search range
+    measure: type[CombMeasure | ResidualMeasure]
+
+
+METHODS = {
+    "default": Method(
+        DefaultEstimation, SmoothedRefinement, between_trusted_frames, 3, CombMeasure
+    ),
+    "paper": Method(PaperEstimation, Refinement, between_anchors, 0, ResidualMeasure),
+}
+
+
+class AnalysisPipeline(nn.Module):
+    """Estimates, refines and measures on fixed grids, then moves to the caller's frames.
+
+    Args:
+        aperiodicity: a stage to take the place of the one that the options name.
+    """
+
+    def __init__(self, options: Options, aperiodicity: Aperiodicity | None = None) -> None:
+        super().__init__()
+        method, rate = METHODS[options.method], options.sample_rate
+        self._search(options.f0_min, options.f0_max)
+        self.downsampler = Downsampler(rate)
+        self.shift = math.log(self.downsampler.transposition)
+        self.estimator = method.estimator(*self.f0_range)
+        self.gate = None if options.silence_db is None else SilenceGate(options.silence_db)
+        self.fill, self.range_penalty = method.fill, method.range_penalty
+        self.paper_maps = (
+            self.estimator.maps
+            if isinstance(self.estimator, PaperEstimation)
+            else PaperMaps(octave_range(*self.f0_range))
+        )
+        self.refinement = None
+        if options.steps:
+            self.refinement = method.refinement(options.steps, options.f0_min)
+
+        self.frames, contour = options.frames, self.downsampler.grid
+        self.to_frames = ContourInterpolator(contour, self.frames, FRAME_RATE)
+        self.f0_from_frames = CubicInterpolator(self.frames, contour, rate / options.hop_length)
+        self.from_frames = Interpolator(self.frames, contour)
+
+        if aperiodicity is None and options.aperiodicity is not None:
+            measure = method.measure(rate, options.f0_min)
+            aperiodicity = Aperiodicity(measure, rate, options.aperiodicity, options.layout)
+        self.aperiodicity = aperiodicity
+        if aperiodicity is not None:
+            self.f0_to_measure = CubicInterpolator(contour, aperiodicity.measure.frames, FRAME_RATE)
+            self.shares_to_frames = Interpolator(aperiodicity.measure.spectra, self.frames)
+
+    def _search(self, f0_min: float, f0_max: float) -> None:
+        self.f0_range, self.log_range = (f0_min, f0_max), (to_log(f0_min), to_log(f0_max))
+        self.fallback = sum(self.log_range) / 2
+
+    def narrowed(self, f0_min: float, f0_max: float) -> "AnalysisPipeline":
+        """A twin that searches part of the range. It shares all stages but the tracker."""
+        assert isinstance(self.estimator, DefaultEstimation)
+        twin = with_child(self, "estimator", self.estimator.narrowed(f0_min, f0_max))
+        twin._search(f0_min, f0_max)
+        return twin
+
+    def forward(self, batch: PaddedBatch, f0: Tensor | None = None) -> Analysis:
+        """Analyse ``batch``, by tracking or from ``f0`` ``(rows, frames)``."""
+        f0 = self.usable_f0(batch, f0)
+        contour = self.contour(batch, f0)
+        pitch = self.pitch(batch, contour, f0)
+        if self.aperiodicity is None:
+            return pitch
+        amplitudes = _faded_amplitudes(self.noise_shares(batch, contour.log_f0), pitch.voicing)
+        return Analysis(
+            pitch.f0, pitch.voiced, pitch.voicing, pitch.f0_std, amplitudes, pitch.lengths
+        )
+
+    def downsampled(self, batch: PaddedBatch) -> Tensor:
+        """The signal at the analysis rate, ``(rows, frames * CONTOUR_HOP)``."""
+        stage = self.downsampler
+        length = stage.grid.count(batch.size) * CONTOUR_HOP
+        audio, steps = Samples(batch, stage.hop, stage.margins), stage.filter.steps(length)
+        (signal,) = run_stage(stage, [audio], steps, "downsampler", stage.context, stage.hop)
+        return excerpt(signal, 0, length)
+
+    def contour(self, batch: PaddedBatch, f0: Tensor | None = None) -> Contour:
+        """The refined contour at 200 frames/s, with its gaps filled."""
+        signal = self.downsampled(batch)
+        valid = batch.inside(self.downsampler.grid).to(signal.dtype)
+        if f0 is None:
+            contour = self.estimator(signal, valid)
+            if self.gate is not None:
+                voicing = contour.voicing * self.gate(signal, batch.peak)
+                contour = Contour(contour.log_f0, contour.variance, voicing)
+        else:
+            log_f0, voicing = self.given_contour(batch, f0)
+            variance = torch.full_like(log_f0, GIVEN_SPREAD**2)
+            contour = Contour(log_f0 - self.shift, variance, voicing * valid)
+        if self.refinement is not None:
+            inputs = signal, contour.log_f0, contour.voicing, valid
+            log_f0, variance = run_stage(
+                self.refinement, inputs, valid.shape[1], "refinement", self.refinement.context
+            )
+            contour = Contour(log_f0, variance, contour.voicing)
+        fill = self.fill if f0 is None else between_anchors
+        log_f0 = fill(contour, self.fallback - self.shift) + self.shift
+        return Contour(log_f0, contour.variance, contour.voicing)
+
+    def pitch(self, batch: PaddedBatch, contour: Contour, f0: Tensor | None = None) -> Analysis:
+        """Everything but aperiodicity, on the caller's frames. ``f0`` decides voicing if given."""
+        inside = batch.inside(self.frames)
+        log_f0, variance, voicing = self.to_frames(torch.stack(contour, 1), batch)
+        hertz = to_hertz(log_f0).clamp(*self.f0_range)
+        if f0 is not None:
+            voicing = (f0 > 0).to(hertz.dtype)
+            refined = (f0.clamp(*self.f0_range) == f0) & (self.refinement is not None)
+            hertz = torch.where((f0 > 0) & ~refined, f0, hertz)
+        hertz = torch.where(inside, hertz, hertz.detach())
+        voicing = voicing * inside
+        clamped = self.range_penalty * (log_f0 - log_f0.clamp(*self.log_range))
+        unvoiced = (1 - 2 * voicing).relu()
+        variance = (variance + clamped**2) * inside + UNKNOWN_VARIANCE * unvoiced**2
+        spread = CENTS * add_floor(variance, LEAST_VARIANCE).sqrt()
+        broken = batch.nan_if_broken.where(inside, 0)
+        hertz, voicing, spread = hertz + broken, voicing + broken, spread + broken
+        return Analysis(hertz, voicing > 0.5, voicing, spread, None, inside.sum(1))
+
+    def noise_shares(self, batch: PaddedBatch, log_f0: Tensor) -> Tensor:
+        """Uncapped shares ``(rows, bins, frames)`` along a contour at 200 frames/s."""
+        shares: Tensor = self.shares_to_frames(self.measured_noise(batch, log_f0), batch)
+        return shares
+
+    def measured_noise(self, batch: PaddedBatch, log_f0: Tensor) -> Tensor:
+        """The same, on the measure's own grid."""
+        assert self.aperiodicity is not None
+        log_f0 = self.f0_to_measure(log_f0, batch).clamp(*self.log_range)
+        stage, measure = self.aperiodicity, self.aperiodicity.measure
+        audio, spectra = Samples(batch, 2 * measure.hop, measure.margins), log_f0.shape[1] // 2
+        kind = "comb" if isinstance(measure, CombMeasure) else "paper measure"
+        shares: Tensor
+        (shares,) = run_stage(stage, [audio, log_f0], spectra, kind, measure.context, audio.hop)
+        return shares
+
+    def usable_f0(self, batch: PaddedBatch, f0: Tensor | None) -> Tensor | None:
+        """A caller's contour with 0 wherever it is unvoiced, senseless or past its row."""
+        if f0 is None:
+            return None
+        return torch.where(batch.inside(self.frames) & (f0 > 0) & (f0 < math.inf), f0, 0)
+
+    def given_contour(self, batch: PaddedBatch, f0: Tensor) -> tuple[Tensor, Tensor]:
+        """Log F0 and voicing at 200 frames/s, from Hz ``(rows, frames)`` with 0 for unvoiced."""
+        f0 = F.pad(f0, (0, 1))  # a short clip may have no frame at all
+        voiced = f0 > 0
+        log_f0 = fill_gaps((f0.clamp(*self.f0_range) / FRAME_RATE).log(), ~voiced, self.fallback)
+        return self.f0_from_frames(log_f0, batch), self.from_frames(voiced.to(f0.dtype), batch)
+
+    def maps(self, batch: PaddedBatch) -> list[Tensor]:
+        """Frequency in Hz, residual and probability, ``(rows, channels, frames)`` each."""
+        channels, probability = paper_maps(self.paper_maps, self.downsampled(batch))
+        planes = to_hertz(channels.log_frequency + self.shift), channels.residual, probability
+        frames = len(self.map_axes(batch.size)[1])
+        return [plane[:, :frames].mT + batch.nan_if_broken.unsqueeze(2) for plane in planes]
+
+    def map_axes(self, samples: int) -> tuple[Tensor, Tensor]:
+        """The maps' channel centres in Hz, and their frames' places in samples."""
+        hop = self.downsampler.grid.hop
+        centres = to_hertz(log_frequencies(octave_range(*self.f0_range)) + self.shift)
+        return centres, ramp(samples // hop + 1) * float(hop)
+
+
+def _faded_amplitudes(shares: Tensor, voicing: Tensor) -> Tensor:
+    """Amplitude ratios ``(rows, bins, frames)`` that go to 1 where there is no voice."""
+    voicing = voicing.unsqueeze(1)
+    noise_only = ((0.5 - voicing.nan_to_num()) / (0.5 - NOISE_VOICING)).clamp(0, 1)
+    amplitudes = (shares.clamp_max(1) * (1 - noise_only) + noise_only).sqrt()
+    return amplitudes.masked_fill(voicing.isnan(), torch.nan)

@@ -1,0 +1,148 @@
+"""Checks of what a call is given, and its shapes as rows."""
+
+import operator
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..core.frames import FrameGrid
+from ..dsp.framing import excerpt
+from ..dsp.precision import working_dtype
+from ..dsp.tracing import is_tracing
+
+# A waveform of at least this many rows, each at most this long, has its axes swapped.
+MANY_ROWS, FEW_SAMPLES = 64, 8
+
+
+def as_rows(waveform: Tensor) -> Tensor:
+    """``(..., time)`` as ``(rows, time)``."""
+    return waveform if waveform.dim() == 2 else waveform.reshape(-1, waveform.shape[-1])
+
+
+def with_batch_shape(results: Sequence[Any], shape: torch.Size) -> list[Any]:
+    """Each ``(rows, ...)`` result as ``(*shape, ...)``."""
+    if len(shape) == 1:
+        return list(results)
+    return [x if x is None else x.reshape((*shape, *x.shape[1:])) for x in results]
+
+
+def check_waveform(waveform: Any, name: str = "waveform") -> None:
+    if not isinstance(waveform, Tensor):
+        kind = type(waveform).__name__
+        raise TypeError(f"{name} must be a tensor, got {kind}; try torch.as_tensor({name})")
+    if not waveform.is_floating_point():
+        raise TypeError(f"{name} must be floating point, got {waveform.dtype}; try {name}.float()")
+    if waveform.dim() == 0 or waveform.numel() == 0:
+        raise ValueError(
+            f"{name} is empty: shape {tuple(waveform.shape)}; it must be (..., time) with "
+            "at least 1 sample in at least 1 row"
+        )
+
+
+def warn_if_transposed(waveform: Tensor, name: str = "waveform") -> None:
+    if is_tracing() or waveform.dim() < 2:
+        return
+    rows, samples = waveform.shape[-2:]
+    if rows >= MANY_ROWS and samples <= FEW_SAMPLES:
+        swapped = f"{name}.T" if waveform.dim() == 2 else f"{name}.mT"
+        warnings.warn(
+            f"{name} has shape {tuple(waveform.shape)}, which is read as {rows} rows of {samples} "
+            f"samples; time is the last axis, so for (time, channels) audio try {swapped}",
+            stacklevel=2,
+        )
+
+
+def checked_lengths(lengths: Any, waveform: Tensor) -> Tensor:
+    """``lengths`` as an int64 column ``(rows, 1)`` on the waveform's device.
+
+    Values are checked only where they already are on the host; elsewhere they are clamped.
+    """
+    lengths, size = torch.as_tensor(lengths), waveform.shape[-1]
+    if lengths.is_floating_point() or lengths.is_complex() or lengths.dtype == torch.bool:
+        raise TypeError(f"lengths must count samples, got {lengths.dtype}; try lengths.long()")
+    if lengths.shape != waveform.shape[:-1]:
+        raise ValueError(
+            f"lengths must have shape {tuple(waveform.shape[:-1])}, one for each row of the "
+            f"waveform, got {tuple(lengths.shape)}"
+        )
+    column = lengths.reshape(-1, 1)
+    if lengths.device.type == "cpu" and not is_tracing():
+        for (length,) in column.tolist():
+            if not 1 <= length <= size:
+                raise ValueError(f"lengths must be from 1 to {size} samples, got {length}")
+    return column.to(waveform.device, torch.int64).clamp(1, size)
+
+
+def checked_f0(f0: Any, waveform: Tensor, frames: int) -> Tensor:
+    """``f0`` as ``(rows, frames)`` on the waveform's device, at its working precision.
+
+    Other tools count one frame more or less: that one is dropped, or the last repeated.
+    """
+    dtype, shape = working_dtype(waveform), (*waveform.shape[:-1], frames)
+    f0 = torch.as_tensor(f0, dtype=dtype if isinstance(f0, list | tuple) else None)
+    if f0.is_complex() or f0.dtype == torch.bool:
+        raise TypeError(f"f0 must hold Hz, got {f0.dtype}; try a float tensor with 0 for unvoiced")
+    if f0.dim() != len(shape) or f0.shape[:-1] != shape[:-1] or abs(f0.shape[-1] - frames) > 1:
+        raise ValueError(
+            f"f0 must have shape {shape}, one value for each frame at this hop_length and "
+            f"padding (or one frame more or less), got {tuple(f0.shape)}"
+        )
+    rows = f0.to(dtype).to(waveform.device).unsqueeze(0).flatten(0, -2)
+    return excerpt(torch.cat([rows, rows[:, -1:]], 1), 0, frames)
+
+
+def checked_inputs(
+    waveform: Tensor, lengths: Tensor | None, f0: Tensor | None, frames: FrameGrid
+) -> tuple[Tensor, Tensor | None, Tensor | None]:
+    """An analysis's three arguments, each as rows."""
+    check_waveform(waveform)
+    warn_if_transposed(waveform)
+    if lengths is not None:
+        lengths = checked_lengths(lengths, waveform)
+    if f0 is not None:
+        f0 = checked_f0(f0, waveform, frames.count(waveform.shape[-1]))
+    return as_rows(waveform), lengths, f0
+
+
+def checked_length(length: Any) -> Any:
+    try:
+        if isinstance(length, bool):
+            raise TypeError
+        samples = length if isinstance(length, int | torch.SymInt) else operator.index(length)
+    except TypeError:
+        raise TypeError(f"length must be one integer, got {length!r}; try length=None") from None
+    if samples < 1:
+        raise ValueError(f"length must be at least 1 sample, got {samples}; try length=None")
+    return samples
+
+
+def check_parameters(f0: Any, envelope: Any, aperiodicity: Any, n_fft: int) -> None:
+    """Values are checked only where they already are on the host; elsewhere they are clamped."""
+    for name, value in (("f0", f0), ("envelope", envelope), ("aperiodicity", aperiodicity)):
+        if not isinstance(value, Tensor) or value.is_complex():
+            kind = value.dtype if isinstance(value, Tensor) else type(value).__name__
+            raise TypeError(
+                f"{name} must be a real tensor, got {kind}; try torch.as_tensor({name})"
+            )
+        if value.device != f0.device:
+            raise ValueError(f"{name} is on {value.device} and f0 on {f0.device}; move one")
+    if f0.dim() == 0 or f0.shape[:-1].numel() == 0:
+        raise ValueError(f"f0 must be (..., frames) with at least 1 row, got {tuple(f0.shape)}")
+    shape = (*f0.shape[:-1], n_fft // 2 + 1, f0.shape[-1])
+    for name, value in (("envelope", envelope), ("aperiodicity", aperiodicity)):
+        if value.shape != shape:
+            swapped = value.dim() > 1 and value.mT.shape == shape
+            advice = f"; try {name}.mT" if swapped else ""
+            raise ValueError(
+                f"{name} must have shape {shape}, (..., n_fft // 2 + 1, frames) for this f0 and "
+                f"n_fft={n_fft}, got {tuple(value.shape)}{advice}"
+            )
+    on_host = envelope.device.type == "cpu" and not is_tracing() and envelope.numel() > 0
+    # Frame by frame, so that a broken row's NaN hides no other row's minimum.
+    if on_host and (envelope.detach().amin(-2) < 0).any():
+        raise ValueError(
+            "envelope must not be negative: it is power; for a log envelope try .exp()"
+        )

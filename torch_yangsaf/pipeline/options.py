@@ -1,0 +1,185 @@
+"""The analyser's options, checked once at construction."""
+
+import math
+import operator
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+from ..core.frames import FrameGrid
+from ..refinement.steps import Step
+
+RATE_LIMITS = (8000, 192000)
+F0_LIMITS = (25.0, 2200.0)
+PADDINGS = ("center", "same")
+FORMS = ("bands", "harmonics", "spectrum")
+DEFAULT_BAND_EDGES = (1000.0, 2000.0, 4000.0, 6000.0, 8000.0)
+MOST_HARMONICS = 30
+# WORLD sizes its transform for three periods of this F0.
+WORLD_F0_FLOOR = 71.0
+# The least and the greatest aperiodicity that WORLD's own analysis returns.
+WORLD_LIMITS = (1e-3, 1 - 1e-12)
+# -0.6 dB. WORLD's decoder turns a frame whose bands average over -0.5 dB into noise.
+WORLD_VOICED_LIMIT = 10 ** (-0.6 / 20)
+
+DEFAULTS: dict[str, Any] = {
+    "f0_min": 50.0,
+    "f0_max": 1100.0,
+    "padding": "center",
+    "refinement": ("H6", "T10"),
+    "aperiodicity": "bands",
+    "band_edges": None,
+    "n_fft": None,
+    "silence_db": None,
+}
+PAPER_DEFAULTS: dict[str, Any] = dict(
+    DEFAULTS, f0_min=40.0, f0_max=1000.0, refinement=("H3", "T10", "T10")
+)
+
+
+@dataclass(frozen=True)
+class Options:
+    """Every setting that a result depends on, with defaults resolved."""
+
+    method: str
+    sample_rate: int
+    hop_length: float
+    f0_min: float
+    f0_max: float
+    padding: str
+    refinement: tuple[str, ...]
+    aperiodicity: str | None
+    band_edges: tuple[float, ...]
+    n_fft: int
+    silence_db: float | None = None
+
+    @property
+    def frames(self) -> FrameGrid:
+        if self.padding == "center":
+            return FrameGrid(self.hop_length)
+        return FrameGrid(self.hop_length, first=0.5, spare=-1)
+
+    @property
+    def steps(self) -> list[Step]:
+        return [Step(step[0] == "T", int(step[1:])) for step in self.refinement]
+
+    @property
+    def layout(self) -> list[float]:
+        """Band edges in Hz, harmonic numbers, or bin frequencies in Hz, by the form."""
+        nyquist = self.sample_rate / 2
+        if self.aperiodicity == "bands":
+            return [0.0, *self.band_edges, nyquist]
+        if self.aperiodicity == "harmonics":
+            return [float(number + 1) for number in range(int(nyquist / self.f0_min))]
+        return [index * self.sample_rate / self.n_fft for index in range(self.n_fft // 2 + 1)]
+
+
+def world_fft_size(sample_rate: float, f0_floor: float = WORLD_F0_FLOOR) -> int:
+    return int(2 ** (1 + int(math.log2(3 * sample_rate / f0_floor + 1))))
+
+
+def _integer(name: str, value: Any, example: int, low: int, high: float = math.inf) -> int:
+    try:
+        if isinstance(value, bool):
+            raise TypeError
+        number = operator.index(value)
+    except TypeError:
+        if isinstance(value, float) and low <= value < high:
+            example = round(value)
+        raise TypeError(f"{name} must be an integer, got {value!r}; try {name}={example}") from None
+    if not low <= number <= high:
+        limits = f"at least {low}" if high == math.inf else f"from {low} to {high}"
+        raise ValueError(f"{name} must be {limits}, got {number}; try {name}={example}")
+    return number
+
+
+def _hop(value: Any) -> float:
+    """A whole number comes back as an ``int``, so that 512.0 and 512 are one setting."""
+    advice = "try hop_length=256"
+    if isinstance(value, bool) or not (isinstance(value, Real) or hasattr(value, "__index__")):
+        raise TypeError(f"hop_length must be a number of samples, got {value!r}; {advice}")
+    hop = float(value)
+    if not 0 < hop < math.inf:
+        raise ValueError(f"hop_length must be above 0 and finite, got {value!r}; {advice}")
+    return int(hop) if hop.is_integer() else hop
+
+
+def _search_range(f0_min: Any, f0_max: Any) -> tuple[float, float]:
+    low, high = F0_LIMITS
+    numbers = isinstance(f0_min, Real) and isinstance(f0_max, Real)
+    if not (numbers and low <= float(f0_min) < float(f0_max) <= high):
+        raise ValueError(
+            f"f0_min must be under f0_max and both from {low:g} to {high:g} Hz, got "
+            f"f0_min={f0_min!r} and f0_max={f0_max!r}; try f0_min=50, f0_max=1100"
+        )
+    return float(f0_min), float(f0_max)
+
+
+def _refinement(steps: Any) -> tuple[str, ...]:
+    advice = "try refinement=('H3', 'T10', 'T10'), or () for none"
+    if isinstance(steps, str) or not isinstance(steps, Iterable):
+        raise TypeError(f"refinement must be a sequence of steps, got {steps!r}; {advice}")
+    steps = tuple(steps)
+    for step in steps:
+        known = isinstance(step, str) and re.fullmatch(r"[HT][1-9][0-9]?", step)
+        if not known or int(step[1:]) > MOST_HARMONICS:
+            raise ValueError(
+                f"unknown refinement step {step!r}: a step is H or T and 1 to "
+                f"{MOST_HARMONICS} harmonics; {advice}"
+            )
+    return steps
+
+
+def _band_edges(edges: Any, sample_rate: int) -> tuple[float, ...]:
+    nyquist = sample_rate / 2
+    if edges is None:
+        return tuple(edge for edge in DEFAULT_BAND_EDGES if edge < nyquist)
+    try:
+        inner = (math.nan,) if isinstance(edges, str) else tuple(float(edge) for edge in edges)
+    except (TypeError, ValueError):
+        inner = (math.nan,)
+    if not all(low < high for low, high in zip((0, *inner), (*inner, nyquist), strict=True)):
+        raise ValueError(
+            f"band_edges must rise from above 0 to under {nyquist:g} Hz (Nyquist), got "
+            f"{edges!r}; try band_edges=(1000, 2000, 3000)"
+        )
+    return inner
+
+
+def _silence(value: Any) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Real) or not -math.inf < float(value) <= 0:
+        raise ValueError(
+            f"silence_db must be None or a level of at most 0 dB of full scale, got {value!r}; "
+            "try silence_db=-60"
+        )
+    return float(value)
+
+
+def _choice(name: str, value: Any, choices: tuple[str | None, ...]) -> Any:
+    if not isinstance(value, str | None) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
+    return value
+
+
+def checked_options(method: str, sample_rate: Any, hop_length: Any, **given: Any) -> Options:
+    """Raises ``TypeError`` or ``ValueError`` with the argument's name and a value that works."""
+    given = (PAPER_DEFAULTS if method == "paper" else DEFAULTS) | given
+    sample_rate = _integer("sample_rate", sample_rate, 24000, *RATE_LIMITS)
+    world_size = world_fft_size(sample_rate)
+    n_fft = world_size if given["n_fft"] is None else given["n_fft"]
+    return Options(
+        method,
+        sample_rate,
+        _hop(hop_length),
+        *_search_range(given["f0_min"], given["f0_max"]),
+        _choice("padding", given["padding"], PADDINGS),
+        _refinement(given["refinement"]),
+        _choice("aperiodicity", given["aperiodicity"], (*FORMS, None)),
+        _band_edges(given["band_edges"], sample_rate),
+        _integer("n_fft", n_fft, world_size, 2, 2**16),
+        _silence(given["silence_db"]),
+    )

@@ -1,0 +1,142 @@
+"""Detectors on the harmonics of a warped segment, and the mix of what they find."""
+
+import math
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..core.contour import UNKNOWN_VARIANCE
+from ..core.units import FRAME_RATE
+from ..dsp.complex import POWER_FLOOR, Complex
+from ..dsp.constants import Constant, ConstantModule, ramp, table
+from ..dsp.precision import product
+from ..dsp.tracing import add_floor
+from ..dsp.windows import nuttall, taps
+from ..front_end.channels import RESIDUAL_FLOOR
+
+# Periods. The paper's ±2, stretched as in its authors' program: ±2 leaks between harmonics.
+HALF_WIDTH = 2.5
+# Cycles per period. A detector that reads more is hearing its neighbour.
+LARGEST_DETUNING = 0.5
+# Signal-to-noise ratio under which a harmonic's frequency is noise rather than noisy.
+THRESHOLD_SNR = 3.0
+# Hz. Harmonics fade out over this width, up to this edge of the analysis band.
+BAND_EDGE, EDGE_WIDTH = 3050.0, 200.0
+# Frames to either side over which a residual is smoothed.
+SMOOTHING_REACH = 3
+
+
+def twice_filtered(phases: Tensor) -> Tensor:
+    """The window convolved with itself, less the window, at evenly spaced ``phases``.
+
+    The phase that it adds to the first filter's is the paper's residual at the
+    frame's centre, without a second pass.
+    """
+    window = nuttall(phases, HALF_WIDTH)
+    size = 2 * len(phases)
+    twice = torch.fft.irfft(torch.fft.rfft(window, size) ** 2)[len(phases) // 2 :][: len(phases)]
+    return twice * (phases[1] - phases[0]) - window
+
+
+class HarmonicDetectors(ConstantModule):
+    """The paper's detectors on harmonics ``k``, mixed for the least variance (equation 8)::
+
+        F0 = sum_k b_k f_k / k,   b_k = (k / sigma_k)^2 / sum_m (m / sigma_m)^2
+
+    ``f_k`` is Flanagan's frequency, and ``sigma_k^2`` that harmonic's smoothed residual.
+
+    Args:
+        harmonics: how many, from the first.
+        density: points per period.
+
+    Attributes:
+        phases: where a segment must be sampled, in periods.
+    """
+
+    half_span = 2 * HALF_WIDTH
+
+    def __init__(self, harmonics: int, density: int) -> None:
+        super().__init__()
+        self.harmonics = harmonics
+        self.phases = taps(math.ceil(self.half_span * density) - 1) / density
+        window = nuttall(self.phases, HALF_WIDTH)
+        slope = nuttall(self.phases, HALF_WIDTH, 1) / (-2 * math.pi)
+        residual = self.residual_window()
+        # Scaled so that the residual's power is the variance of the detuning.
+        residual = residual * slope.norm() / residual.norm()
+        windows = torch.stack([window, slope, residual]) / density
+        numbers = ramp(1, harmonics + 1)[:, None]
+        angle = -2 * math.pi * numbers * self.phases
+        carriers = torch.stack([angle.cos(), angle.sin()])
+        self.kernels = Constant((windows[:, None, None] * carriers).flatten(0, 2))
+        self.numbers, self.rates = Constant(numbers), Constant(numbers * FRAME_RATE)
+        smoothing = nuttall(taps(SMOOTHING_REACH), 5.0)
+        self.smoothing = Constant(self.pooling()[..., None] * smoothing / smoothing.sum())
+        self.noise_per_variance = float(2 * (window.norm() / slope.norm()) ** 2)
+
+    def residual_window(self) -> Tensor:
+        return twice_filtered(self.phases)
+
+    def pooling(self) -> Tensor:
+        """How much of each harmonic's residual counts towards each one's variance."""
+        return torch.diag(table([1] * self.harmonics))
+
+    def forward(self, segments: Tensor, period: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
+        """Measure ``segments`` ``(batch, frames, points)``.
+
+        Args:
+            period: ``(batch, frames)``, the one that was sampled for, in frames.
+            valid: ``(batch, frames)``, 1 inside the row.
+
+        Returns:
+            The log ratio of F0 to the one sampled for, and its inverse variance,
+            ``(batch, frames)`` each.
+        """
+        number = self.numbers.like(period)
+        output, slope, change = self._filter(segments)
+        power = output.power()
+        detuning = (output.cross(slope) / power).clamp(-LARGEST_DETUNING, LARGEST_DETUNING)
+        residual = (output.cross(change) / power) ** 2 * valid.unsqueeze(1)
+        weight = self._in_band(period) * number**2 / self.variance(residual, power)
+        precision = weight.sum(1) + 1 / UNKNOWN_VARIANCE
+        return ((weight * detuning / number).sum(1) / precision).log1p(), precision
+
+    def variance(self, residual: Tensor, power: Tensor) -> Tensor:
+        """Of each detuning; all are ``(batch, harmonics, frames)``."""
+        # Smoothed by power: a harmonic's nulls would make the weights chaotic.
+        noise = F.conv1d(residual * power, self.smoothing.like(power), padding=SMOOTHING_REACH)
+        return add_floor(add_floor(noise, POWER_FLOOR) / power, RESIDUAL_FLOOR)
+
+    def _filter(self, segments: Tensor) -> list[Complex]:
+        """Each harmonic's output, its slope, and what a second filter would change in it."""
+        outputs = product(self.kernels.like(segments), segments.mT).chunk(6, 1)
+        return [Complex(*outputs[first : first + 2]) for first in (0, 2, 4)]
+
+    def _in_band(self, period: Tensor) -> Tensor:
+        """Past the band's edge a detector would lock onto the resamplers' clean images."""
+        hertz = self.rates.like(period) / period.unsqueeze(1)
+        return ((BAND_EDGE - hertz) / EDGE_WIDTH).clamp(0, 1)
+
+
+class PooledDetectors(HarmonicDetectors):
+    """The default's detectors: half as long, with the noise pooled over neighbours.
+
+    One harmonic's residual is too erratic to weigh by, or to give an error bar.
+    """
+
+    half_span = HALF_WIDTH
+
+    def residual_window(self) -> Tensor:
+        # To second order, filtering twice adds the window's curvature.
+        return nuttall(self.phases, HALF_WIDTH, 2)
+
+    def pooling(self) -> Tensor:
+        number = ramp(self.harmonics)
+        weights = (2 - (number[:, None] - number).abs()).clamp_min(0)
+        return weights / weights.sum(1, keepdim=True)
+
+    def variance(self, residual: Tensor, power: Tensor) -> Tensor:
+        variance = super().variance(residual, power)
+        steepness = (self.noise_per_variance * THRESHOLD_SNR) ** 2
+        return variance + steepness * variance**3

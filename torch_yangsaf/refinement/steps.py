@@ -1,0 +1,120 @@
+"""Chains of H and T steps (section 3.3)."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from ..core.contour import glides, voiced_links
+from ..core.units import CENTS, FRAME_RATE, to_log
+from .detectors import SMOOTHING_REACH, HarmonicDetectors, PooledDetectors
+from .pyramid import Pyramid
+from .smoothing import NoiseShrinkage
+from .warp import GUIDE_MARGIN, FineSignal, WarpedSampler, margin_frames
+
+# As the default's refined F0 gets less sure than this, it goes up to halfway back to the first.
+DOUBTFUL_SPREAD = 12 / CENTS
+# Ratio under the search range to which the steps follow a voice.
+RANGE_SLACK = 1.1
+
+
+class Step(NamedTuple):
+    """``H3`` is ``Step(False, 3)``, and ``T10`` is ``Step(True, 10)``."""
+
+    warps: bool
+    harmonics: int
+
+
+class Refined(NamedTuple):
+    """After the last step: ``(batch, frames)`` each."""
+
+    log_f0: Tensor
+    change: Tensor
+    precision: Tensor
+
+
+class RefinementStep(nn.Module):
+    """One H step, or with ``warps`` one T step: H is T on a straight axis."""
+
+    def __init__(self, detectors: HarmonicDetectors, warps: bool, margin: int) -> None:
+        super().__init__()
+        self.detectors, self.warps = detectors, warps
+        self.sampler = WarpedSampler(detectors.phases, margin)
+
+    def forward(
+        self, audio: FineSignal, log_f0: Tensor, links: Tensor, valid: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The correction of ``log_f0`` and its inverse variance, ``(batch, frames)`` each."""
+        period = (-log_f0).exp()
+        steps = glides(log_f0) * links if self.warps else None
+        change, precision = self.detectors(self.sampler(audio, period, steps), period, valid)
+        return change, precision
+
+
+class Refinement(nn.Module):
+    """Applies the steps in order, as published.
+
+    Attributes:
+        context: frames to either side that a result depends on.
+    """
+
+    detectors = HarmonicDetectors
+    tapers = False
+
+    def __init__(self, steps: Sequence[Step], f0_min: float) -> None:
+        super().__init__()
+        margin = margin_frames(self.detectors.half_span, FRAME_RATE, f0_min / RANGE_SLACK)
+        # Harmonics up to this one can stay in the signal without aliasing onto a detector:
+        # an octave over the last one used, since the levels lie up to an octave apart.
+        highest_safe = max(2 * max(step.harmonics for step in steps) + 1, 21)
+        self.lowest = to_log(f0_min / RANGE_SLACK)
+        self.pyramid = Pyramid(highest_safe, f0_min, margin, self.tapers)
+        self.steps = nn.ModuleList(
+            RefinementStep(self.detectors(harmonics, highest_safe + harmonics + 1), warps, margin)
+            for warps, harmonics in steps
+        )
+        self.context = len(steps) * (margin + GUIDE_MARGIN + SMOOTHING_REACH)
+
+    def forward(
+        self, signal: Tensor, log_f0: Tensor, voicing: Tensor, valid: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Refined log F0 and its variance, from ``signal`` ``(batch, frames * CONTOUR_HOP)``.
+
+        All else is ``(batch, frames)``, and ``valid`` is 1 inside the row.
+        """
+        log_f0 = initial = log_f0.clamp_min(self.lowest)
+        audio, links = self.pyramid(signal, initial), voiced_links(voicing)
+        for step in self.steps:
+            log_f0 = log_f0.clamp_min(self.lowest)
+            change, precision = step(audio, log_f0, links, valid)
+            log_f0 = log_f0 + change
+        return self.finish(initial, Refined(log_f0, change, precision), links, valid)
+
+    def finish(
+        self, initial: Tensor, refined: Refined, links: Tensor, valid: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Log F0 and its variance."""
+        return refined.log_f0, 1 / refined.precision
+
+
+class SmoothedRefinement(Refinement):
+    """The default's: shorter detectors, then :class:`NoiseShrinkage`."""
+
+    detectors = PooledDetectors
+    tapers = True
+
+    def __init__(self, steps: Sequence[Step], f0_min: float) -> None:
+        super().__init__(steps, f0_min)
+        final_warps = list(itertools.takewhile(lambda step: step.warps, reversed(steps)))
+        self.smoother = NoiseShrinkage(passes=len(final_warps) + 1)
+        self.context += self.smoother.context
+
+    def finish(
+        self, initial: Tensor, refined: Refined, links: Tensor, valid: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        log_f0, variance = self.smoother(*refined, links, valid)
+        # The harmonics' errors and the first estimate's are largely independent.
+        doubt = 1 - 1 / (1 + (variance / DOUBTFUL_SPREAD**2) ** 2)
+        return torch.lerp(log_f0, initial, doubt / 2), variance

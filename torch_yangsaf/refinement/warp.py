@@ -1,0 +1,118 @@
+"""F0-adaptive time warping, frame by frame (section 3.3)."""
+
+import math
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from ..dsp.constants import Constant, ConstantModule, ramp
+from ..dsp.framing import multiples
+from ..dsp.precision import product
+from ..dsp.sampling import cubic_upsampler
+from ..dsp.warping import FoldedSignal, fold, warp
+from ..dsp.windows import taps
+
+# The guide contour is read linearly at this multiple of the frame rate.
+GUIDE_OVERSAMPLING = 8
+# Frames to either side of the guide that its interpolation reads.
+GUIDE_MARGIN = 3
+# Largest change of log F0 inside a window that the warp follows.
+LARGEST_BEND = 0.35
+
+
+class FineSignal(NamedTuple):
+    """A signal so far oversampled that linear interpolation is exact, and its frames.
+
+    Attributes:
+        folded: with a margin of silence or context around the frames, which are its origins.
+        hop: samples in a frame, for all frames or ``(batch, frames, 1)``.
+    """
+
+    folded: FoldedSignal
+    hop: Tensor | int
+
+    def read(self, period: Tensor, times: Tensor) -> Tensor:
+        """At ``times`` from each frame, which count periods of ``(batch, frames)`` frames."""
+        return warp(self.folded, times, self.hop * period.unsqueeze(2))
+
+
+def margin_frames(periods: float, frame_rate: float, lowest_f0: float) -> int:
+    """Frames that ``periods`` of the lowest voice may take, however it bends; a multiple of 4."""
+    return 4 * math.ceil(math.exp(LARGEST_BEND) * periods * frame_rate / lowest_f0 / 4)
+
+
+def _integration(nodes: Tensor, phases: Tensor) -> Tensor:
+    """Weights ``(nodes, phases)`` that integrate from 0 the polynomial through the nodes."""
+    order = ramp(len(nodes))[:, None]
+    scale = nodes.abs().max()
+    integrals = scale * (phases / scale) ** (order + 1) / (order + 1)
+    return torch.linalg.solve((nodes / scale) ** order, integrals)
+
+
+class Warp(ConstantModule):
+    """Finds when the voice has gone through ``u`` periods from each frame (equation 9)::
+
+        t(u) = integral from 0 to u of dv / F0(t(v))
+             = T (u + integral of stretch(v) dv),   stretch = F0(0) / F0(t(v)) - 1
+
+    Two fixed-point iterations solve this at a few nodes; each gains a factor of the
+    relative change of F0. Only the stretch goes through a matrix product, so that
+    reduced precision there does little harm.
+
+    Args:
+        phases: ``u``, ``(points,)``.
+        margin: frames to either side that they may take.
+    """
+
+    def __init__(self, phases: Tensor, margin: int) -> None:
+        super().__init__()
+        self.margin = margin
+        reach = float(phases.abs().max())
+        self.middle = math.ceil(1.6 * reach)
+        nodes = reach * torch.sin(math.pi / 2 * taps(self.middle) / self.middle)
+        self.nodes, self.to_nodes = Constant(nodes), Constant(_integration(nodes, nodes))
+        self.phases, self.to_phases = Constant(phases), Constant(_integration(nodes, phases))
+        self.upsample = cubic_upsampler(GUIDE_OVERSAMPLING)
+
+    def forward(self, period: Tensor, steps: Tensor | None) -> Tensor:
+        """``t / T``, which broadcasts to ``(batch, frames, points)``.
+
+        Args:
+            period: ``T`` in frames, ``(batch, frames)``.
+            steps: changes of log F0 ``(batch, frames - 1)`` to follow; ``None``
+                keeps F0 steady.
+        """
+        phases, nodes = self.phases.like(period), self.nodes.like(period)
+        if steps is None:
+            return phases
+        guide = self._guide(steps)
+        stretch = self._stretch(guide, period, nodes)
+        times = nodes + product(stretch, self.to_nodes.like(period))
+        stretch = self._stretch(guide, period, times)
+        return phases + product(stretch, self.to_phases.like(period))
+
+    def _guide(self, steps: Tensor) -> FineSignal:
+        """Log F0 along the steps, at rest beyond both ends."""
+        rest, frames = self.margin + GUIDE_MARGIN, steps.shape[1] + 1
+        guide = self.upsample(F.pad(steps, (rest + 1, rest)).cumsum(1))
+        centres = multiples(rest, rest + frames, GUIDE_OVERSAMPLING, steps).unsqueeze(1)
+        return FineSignal(fold(guide, guide.shape[1], centres), GUIDE_OVERSAMPLING)
+
+    def _stretch(self, guide: FineSignal, period: Tensor, times: Tensor) -> Tensor:
+        log_f0 = guide.read(period, times)
+        bend = log_f0.narrow(2, self.middle, 1) - log_f0
+        return bend.clamp(-LARGEST_BEND, LARGEST_BEND).expm1()
+
+
+class WarpedSampler(nn.Module):
+    """Reads a signal at fixed ``phases`` of the voice around each frame."""
+
+    def __init__(self, phases: Tensor, margin: int) -> None:
+        super().__init__()
+        self.warp = Warp(phases, margin)
+
+    def forward(self, audio: FineSignal, period: Tensor, steps: Tensor | None) -> Tensor:
+        """Segments ``(batch, frames, points)``; see :class:`Warp` for the arguments."""
+        return audio.read(period, self.warp(period, steps))

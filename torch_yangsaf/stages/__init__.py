@@ -1,1 +1,0 @@
-"""The stages of the analysis, one module each. They may change between releases."""

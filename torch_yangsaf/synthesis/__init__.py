@@ -1,0 +1,1 @@
+"""The spectral envelope, and the way from it back to a waveform."""

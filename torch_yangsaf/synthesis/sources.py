@@ -1,0 +1,84 @@
+"""What synthesis filters: pulses and noise, both with a power density of 1."""
+
+import functools
+from fractions import Fraction
+
+import torch
+from torch import Tensor, nn
+
+from ..core.frames import Conversion, FrameGrid
+from ..dsp.constants import Constant, ConstantModule, ramp
+from ..dsp.framing import differences
+from ..dsp.phase import accumulated_cycles, cycles_per_step, equal_harmonics
+from ..dsp.windows import hann
+
+# Samples of flat noise that are kept, and that are played in a row.
+TABLE, RUN = 2**16, 2**12
+# Seconds: the windows under which that noise is flat. And the rounds that make it so.
+FLAT_WINDOWS, FLATTENINGS = (0.008, 0.032), 8
+
+
+class PulseTrain(nn.Module):
+    """Every harmonic under Nyquist. The last fades in as it leaves it, so a glide is smooth."""
+
+    def __init__(self, sample_rate: int, frames: FrameGrid) -> None:
+        super().__init__()
+        self.rate, self.conversion = sample_rate, Conversion(frames, FrameGrid(1))
+        seconds = frames.hop / Fraction(sample_rate)
+        self.seconds, self.per_step = float(seconds), cycles_per_step(seconds)
+
+    def track(self, f0: Tensor) -> Tensor:
+        """Each frame's phase in cycles, F0, and rise to the next: ``(batch, 3, frames)``."""
+        cycles = accumulated_cycles(f0, self.seconds, self.per_step)
+        return torch.stack([cycles, f0, differences(torch.cat([f0, f0[:, -1:]], 1))], 1)
+
+    def forward(self, track: Tensor, start: int, stop: int) -> Tensor:
+        """Samples ``(batch, stop - start)``. F0 is linear between frames, and held beyond."""
+        before, fraction = self.conversion.between(start, stop, track)
+        frame = before.clamp(0, track.shape[2] - 1)
+        cycles, f0, rise = track.gather(2, frame.expand(*track.shape[:2], -1)).unbind(1)
+        time = before - frame + fraction
+        change = rise * time.relu()
+        cycles, f0 = cycles + self.seconds * time * (f0 + change / 2), f0 + change
+        return equal_harmonics(cycles, self.rate / 2 / f0 - 1) * (4 / self.rate * f0).sqrt()
+
+
+@functools.cache
+def _flat_noise(sample_rate: int) -> Tensor:
+    seeded = torch.Generator().manual_seed(0)
+    noise = torch.randn(TABLE + RUN, generator=seeded, dtype=torch.float32, device="cpu")
+    halves = [2 * round(span * sample_rate / 4) for span in FLAT_WINDOWS]
+    windows = [hann(ramp(-half, half), half).float() for half in halves]
+    for _ in range(FLATTENINGS):
+        total = torch.zeros_like(noise)
+        for window in windows:
+            phases = torch.stft(noise, len(window), window=window, return_complex=True).sgn()
+            flat = torch.istft(phases, len(window), window=window, length=len(noise))
+            total += flat / flat.std()
+        noise = total / total.std()
+    return noise
+
+
+class FlatNoise(ConstantModule):
+    """White noise whose short-time spectrum is flat too, not just its mean.
+
+    An envelope already holds the chance peaks of the recording's noise, and Gaussian
+    noise would add its own on top. Flattening is slow, so runs of one table are played.
+    """
+
+    def __init__(self, sample_rate: int) -> None:
+        super().__init__()
+        self.table = Constant(_flat_noise(sample_rate))
+
+    def draw(self, like: Tensor, length: int, generator: torch.Generator | None) -> Tensor:
+        """Where each run of ``length`` samples starts, for each row of ``like``."""
+        device = like.device if generator is None else generator.device
+        shape = like.shape[0], length // RUN + 2
+        return torch.randint(TABLE, shape, generator=generator, device=device).to(like.device)
+
+    def forward(self, runs: Tensor, start: int, stop: int, like: Tensor) -> Tensor:
+        """Samples ``(batch, stop - start)``."""
+        sample = torch.arange(start, stop, device=runs.device)
+        run = (sample // RUN).clamp(0, runs.shape[1] - 1).expand(runs.shape[0], -1)
+        index = runs.gather(1, run) + sample % RUN
+        return self.table.like(like).expand(runs.shape[0], -1).gather(1, index)

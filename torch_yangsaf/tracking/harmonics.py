@@ -1,0 +1,86 @@
+"""Evidence for each F0 from the higher harmonics, which the front end does not hear."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from ..core.units import ANALYSIS_RATE, TRACKER_HOP, log_frequencies, to_hertz
+from ..dsp.complex import POWER_FLOOR
+from ..dsp.constants import Constant, ConstantModule, ramp, table
+from ..dsp.framing import centred_segments
+from ..dsp.precision import product
+from ..dsp.spectra import power_spectrum
+from ..dsp.tracing import add_floor
+from ..dsp.windows import hann, taps
+
+# Hann windows in samples (22.5, 42.5 and 75 ms): short for onsets, long for low voices.
+WINDOW_LENGTHS = (144, 272, 480)
+# Each window's transform, of which the first bins are kept: to 3.2, 2.1 and 1.6 kHz.
+FFT_SIZES, SPECTRUM_BINS = (256, 384, 512), 128
+# Candidates per front-end channel, for 24 an octave.
+BINS_PER_CHANNEL = 2
+# Harmonics that the template rewards. No subharmonic of a voice can match two of them.
+TEMPLATE_HARMONICS = (1, 2, 3, 5, 7, 11, 13)
+# The cosine transform fades around this harmonic, where the grid gets too coarse.
+COSINE_FADE = 9
+# Hz. Edges of the bands whose levels tell vowels from rumble and from fricatives.
+LEVEL_EDGES = (0, 75, 200, 400, 650, 1000, 1500, 2200, 3300)
+BAND_COUNT = len(LEVEL_EDGES) - 1
+
+
+def _templates(octaves: range, frequency: Tensor) -> tuple[Tensor, Tensor]:
+    """Prime-harmonic and cosine templates ``(..., spectrum, bins)``, lower bins first."""
+    candidates = log_frequencies(octaves, BINS_PER_CHANNEL).view(-1, BINS_PER_CHANNEL).T.flatten()
+    harmonic = frequency[..., None] / to_hertz(candidates)
+    wave = torch.cos(2 * math.pi * harmonic)
+    prime = torch.zeros_like(harmonic)
+    for number in TEMPLATE_HARMONICS:
+        distance = (harmonic - number).abs()
+        prime += wave * torch.where(distance < 0.25, 1.0, 0.5) * (distance < 0.75)
+    prime = prime / harmonic.clamp_min(0.25).sqrt()
+    fade = (harmonic > 0.25) / (1 + (harmonic / COSINE_FADE) ** 4)
+    return 4 * prime / prime.norm(dim=-2, keepdim=True).clamp_min(1), 3 * wave * fade
+
+
+class HarmonicEvidence(ConstantModule):
+    """Matches short-time spectra against each candidate's harmonics."""
+
+    def __init__(self, octaves: range) -> None:
+        super().__init__()
+        windows = hann(taps(max(FFT_SIZES) // 2)[:-1], table(WINDOW_LENGTHS)[:, None] / 2)
+        self.windows = Constant(windows / windows.sum(-1, keepdim=True))
+        spacing = ANALYSIS_RATE / table(FFT_SIZES)
+        frequency = spacing[:, None] * ramp(SPECTRUM_BINS)
+        self.prime, self.cosine = map(Constant, _templates(octaves, frequency))
+        edges, shortest = table(LEVEL_EDGES), frequency[0, :, None]
+        self.bands = Constant((shortest >= edges[:-1]) & (shortest < edges[1:]))
+
+    def forward(self, signal: Tensor) -> tuple[list[Tensor], Tensor]:
+        """Analyse ``(batch, frames * TRACKER_HOP)`` at the analysis rate.
+
+        Returns the matches of both templates, ``(windows, bins, batch, frames, channels)``
+        each, and the band powers ``(batch, frames, bands)``.
+        """
+        spectra = self._spectra(signal)
+        magnitudes = spectra.flatten(1, 2).sqrt()
+        shares = magnitudes / magnitudes.sum(-1, keepdim=True)
+        matches = (
+            product(shares.sqrt(), self.prime.like(signal)),
+            product(shares, self.cosine.like(signal)),
+        )
+        by_bin = [x.view(*spectra.shape[:3], BINS_PER_CHANNEL, -1).movedim(3, 1) for x in matches]
+        return by_bin, product(spectra[0], self.bands.like(signal))
+
+    def _spectra(self, signal: Tensor) -> Tensor:
+        """Power ``(windows, batch, frames, SPECTRUM_BINS)``."""
+        half = max(FFT_SIZES) // 2
+        segments, windows = (
+            centred_segments(signal, 2 * half, TRACKER_HOP),
+            self.windows.like(signal),
+        )
+        spans = [slice(half - size // 2, half + size // 2) for size in FFT_SIZES]
+        windowed = (segments[..., span] * windows[n, span] for n, span in enumerate(spans))
+        return add_floor(
+            torch.stack([power_spectrum(x, SPECTRUM_BINS) for x in windowed]), POWER_FLOOR
+        )

@@ -1,0 +1,74 @@
+"""How loud a frame is beside those around it. Levels are natural logs of power."""
+
+import math
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..dsp.extremes import running_maximum
+from .harmonics import BAND_COUNT
+
+PER_DECIBEL = math.log(10) / 10
+# Beyond any real level; stands for the frames past a row's end.
+NO_LEVEL = 100.0
+# Frames to either side for which a level must last to count: a knock does not.
+SUSTAIN = 3
+# Frames of the near surroundings, of a syllable and of a phrase, and for the noise floor.
+NEAR, SYLLABLE, PHRASE, FLOOR = 3, 20, 140, 66
+# Differences beyond these all look alike.
+LIMITS = (-60 * PER_DECIBEL, 60 * PER_DECIBEL)
+NEAR_COUNT, FAR_COUNT = BAND_COUNT + 1, BAND_COUNT + 5
+
+
+class Levels:
+    """Comparisons of band levels ``(batch, bands, frames)``, none of which depends on gain.
+
+    The methods give ``(batch, frames, n)``.
+
+    Args:
+        valid: ``(batch, 1, frames)``, 1 inside the row.
+
+    Attributes:
+        voice: ``(batch, 1, frames)``, the level over the lowest band, which hum fills.
+        sustained: the least of that within 45 ms.
+    """
+
+    context = SUSTAIN + PHRASE
+
+    def __init__(self, bands: Tensor, valid: Tensor) -> None:
+        self._bands, self._valid = bands, valid
+        self._outside = NO_LEVEL * (1 - valid)
+        self.voice = bands[:, 1:].exp().sum(1, keepdim=True).log()
+        self.sustained = self._least(self.voice, SUSTAIN) - 3 * self._outside
+        self._phrases = self._loudest_before_and_after(PHRASE)
+
+    def loudness(self) -> Tensor:
+        """The level under the phrase's loudest."""
+        return (self.voice - self._phrases.amax(1, keepdim=True)).clamp(LIMITS[0], 0.0).mT
+
+    def near(self) -> Tensor:
+        """The spectrum's shape, and the level under the loudest within 45 ms."""
+        loudest = running_maximum(self.voice - self._outside, NEAR)
+        return self._scaled(torch.cat([self._bands - self.voice, self.voice - loudest], 1))
+
+    def far(self) -> Tensor:
+        """The level under what precedes and follows, and each band's over its noise floor.
+
+        A bystander has the voice on both sides; a soft passage has it on one at most.
+        """
+        loudest = torch.cat([self._loudest_before_and_after(SYLLABLE), self._phrases], 1)
+        levels = torch.cat([self._bands, self.voice], 1)
+        floors = self._least(running_maximum(levels - self._outside, 1), FLOOR)
+        return self._scaled(torch.cat([self.voice - loudest, levels - floors], 1))
+
+    def _least(self, levels: Tensor, reach: int) -> Tensor:
+        return -running_maximum(-levels - 2 * self._outside, reach)
+
+    def _loudest_before_and_after(self, span: int) -> Tensor:
+        half = span // 2
+        loudest = running_maximum(F.pad(self.sustained, (half, half), value=-NO_LEVEL), half)
+        return torch.cat([loudest[..., :-span], loudest[..., span:]], 1)
+
+    def _scaled(self, differences: Tensor) -> Tensor:
+        return (differences.clamp(*LIMITS) / 4 * self._valid).mT
