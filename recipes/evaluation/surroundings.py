@@ -32,8 +32,10 @@ BACKGROUNDS = {
     "room": ("rooms/test", (0, 12)),
     "music": ("music/test", (3, 15)),
     "talker": ("vctk", (8, 20)),
+    "loud noise": ("noise/test", (-6, 0)),
 }
-CONDITIONS = (*BACKGROUNDS, "street")
+# These five are averaged, and the last condition stands apart.
+CONDITIONS, HARDEST = ("noise", "room", "music", "talker", "street"), "loud noise"
 DIRECT_SECONDS, STREET_CUTOFFS, PEAK = 0.003, (3400, 7500), 0.4
 
 
@@ -95,14 +97,14 @@ def main() -> None:
     args = parser.parse_args()
     folders = args.folders or [data_folder("keele"), data_folder("mir1k")]
     corpora = [read_labelled(folder) for folder in folders]
-    print_header("pitch F1, %", ["clean", *CONDITIONS, "mean of the five"])
+    print_header("pitch F1, %", ["clean", *CONDITIONS, "mean of the five", HARDEST])
     for name, extract in extractors.installed(args.extractors).items():
         scores = []
-        for condition in ("clean", *CONDITIONS):
+        for condition in ("clean", *CONDITIONS, HARDEST):
             seeds = range(1 if condition == "clean" else args.draws)
             draws = (surrounded(corpus, condition, seed) for corpus in corpora for seed in seeds)
             scores.append(float(np.mean([pitch_f1(extract, draw) for draw in draws])))
-        print_row([name, *(f"{x:.1f}" for x in (*scores, np.mean(scores[1:])))])
+        print_row([name, *(f"{x:.1f}" for x in (*scores[:-1], np.mean(scores[1:-1]), scores[-1]))])
 
 
 if __name__ == "__main__":

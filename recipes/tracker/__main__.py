@@ -1,4 +1,4 @@
-"""Fits the tracker's network on public voices, rooms, noise and music, and on generated voices."""
+"""Trains the tracker's network on public voices, rooms, noise and music, and generated voices."""
 
 import argparse
 from pathlib import Path
@@ -6,30 +6,31 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from torch_yangsaf.tracking.layers import WEIGHTS_FILE
+from torch_yangsaf.tracking.layers import WEIGHTS_FILE, shipped_weights
 
-from .material import POLISHING_SHARES, SHARES, draw_material
+from .material import draw_material
 from .sources import load_sources
-from .training import Phase, fit, save
+from .training import Schedule, SharedNetworks, save, train, validate
 
-FITTING, POLISHING = Phase(14, 1500, 4e-3, SHARES), Phase(2, 800, 5e-4, POLISHING_SHARES)
+ROUNDS, STEPS, PEAK_RATE = 26, 1500, 4e-3
 HELD_OUT_EXAMPLES = 400
-CHECKPOINT = Path("out/tracker/first-phase.json")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m recipes.tracker", description=__doc__)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--resume", action="store_true", help=f"go on from {CHECKPOINT}")
-    parser.add_argument("--output", type=Path, default=WEIGHTS_FILE)
+    parser.add_argument("--seed", type=int, default=0, help="default: %(default)s")
+    parser.add_argument(
+        "--rounds", type=int, default=ROUNDS, help=f"of {STEPS} steps; default: %(default)s"
+    )
+    parser.add_argument("--output", type=Path, default=WEIGHTS_FILE, help="default: the package's")
     args = parser.parse_args()
     torch.set_num_threads(1)  # so that sums, and with them the weights, repeat on one machine
     torch.set_flush_denormal(True)  # unlikely bins would otherwise slow every step
     sources, others = load_sources()
     held_out = draw_material(np.random.default_rng(0), others, HELD_OUT_EXAMPLES)
-    if not args.resume:
-        save(fit(sources, held_out, FITTING, args.seed), CHECKPOINT)
-    save(fit(sources, held_out, POLISHING, args.seed + 1, CHECKPOINT), args.output)
+    before = validate(SharedNetworks(shipped_weights()), held_out)
+    print(f"the package's weights, held-out speakers: {before}", flush=True)
+    save(train(sources, held_out, Schedule(args.rounds, STEPS, PEAK_RATE), args.seed), args.output)
 
 
 if __name__ == "__main__":

@@ -2,9 +2,9 @@
 
 import numpy as np
 from numpy.random import Generator
-from scipy import signal
+from scipy import ndimage, signal
 
-from torch_yangsaf.core.units import ANALYSIS_RATE
+from torch_yangsaf.core.units import ANALYSIS_RATE, CONTOUR_HOP
 
 from ..data import Array, active_level
 from .examples import SAMPLES, TIME, at_speed, log_uniform, looped, smooth_noise, some_speed
@@ -13,12 +13,12 @@ from .sources import Sources
 FREQUENCY = np.fft.rfftfreq(SAMPLES, 1 / ANALYSIS_RATE)
 # Each background's share, and how many dB under the voice it lies.
 BACKGROUNDS = {
-    "noise": (0.19, (-3, 16)),
-    "music": (0.24, (1, 18)),
-    "talker": (0.21, (6, 21)),
-    "babble": (0.05, (0, 16)),
-    "hiss": (0.09, (2, 20)),
-    "none": (0.22, (0, 0)),
+    "noise": (0.26, (-8, 14)),
+    "music": (0.21, (1, 18)),
+    "talker": (0.19, (6, 21)),
+    "babble": (0.04, (0, 16)),
+    "hiss": (0.11, (-7, 16)),
+    "none": (0.19, (0, 0)),
 }
 
 
@@ -90,12 +90,16 @@ def background(rng: Generator, kind: str, sources: Sources) -> Array:
         return _talker(rng, sources)
     if kind == "babble":
         return np.sum([_talker(rng, sources) for _ in range(rng.integers(4, 9))], 0)
-    if kind == "hiss":
-        return noise(rng)
+    if kind == "hiss":  # steady, or in gusts
+        gusts = smooth_noise(rng, SAMPLES, log_uniform(rng, 30, 2000))
+        return noise(rng) * np.exp(rng.choice([0, rng.uniform(0, 0.8)]) * gusts)
     if kind == "music" and rng.random() < 0.2:
         return _notes(rng)
     sounds = sources.music if kind == "music" else sources.noise
-    return _coloured(rng, looped(rng, sounds[rng.integers(len(sounds))]), 6)
+    sound = looped(
+        rng, sounds[rng.integers(len(sounds))], *((0.7, 1.4) if kind == "music" else (0.5, 1.8))
+    )
+    return _coloured(rng, sound, 6)
 
 
 def _hum(rng: Generator) -> Array:
@@ -125,6 +129,31 @@ def softened(rng: Generator, audio: Array, most: float) -> Array:
     progress = ((TIME - rng.uniform(0.6, 3.4)) / duration + 0.5).clip(0, 1)
     progress = progress[::-1] if rng.random() < 0.45 else progress
     return audio * 10 ** (-rng.uniform(most / 4, most) * progress / 20)
+
+
+def with_murmurs(rng: Generator, audio: Array, f0: Array) -> Array:
+    """With nasals and voiced stops: stretches in which only a faint fundamental goes on.
+
+    The floor is quiet, or nothing would tell them from pauses. ``f0`` is at the contour's frames.
+    """
+    audio, deepest = _at_level(_coloured(rng, audio, 3), 0), rng.uniform(18, 44)
+    taken = f0 <= 0
+    for _ in range(rng.integers(2, 7)):
+        half, vowel = rng.integers(4, 32), rng.integers(4, 16)
+        free = np.flatnonzero(~ndimage.maximum_filter1d(taken, 2 * (half + vowel) + 1))
+        if len(free) == 0:
+            continue
+        centre = rng.choice(free)
+        span = np.abs(np.arange(len(f0)) - centre) <= half
+        taken, inside = taken | span, np.repeat(span, CONTOUR_HOP)
+        cutoff = np.median(f0[span]) * (
+            rng.uniform(1.1, 1.4) if rng.random() < 0.7 else rng.uniform(1.4, 2.6)
+        )
+        murmur = _filtered(audio, 1 / (1 + (FREQUENCY / cutoff) ** rng.choice([4, 8, 16])))
+        murmur *= audio[inside].std() / (murmur[inside].std() + 1e-9)
+        share = ndimage.uniform_filter1d(inside * 1.0, int(log_uniform(rng, 4, 200)))
+        audio = audio + share * (murmur * 10 ** (-rng.uniform(deepest - 10, deepest) / 20) - audio)
+    return audio + _at_level(noise(rng), -rng.uniform(deepest + 6, 80))
 
 
 def surrounded(rng: Generator, audio: Array, sources: Sources) -> Array:

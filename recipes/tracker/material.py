@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from numpy.random import Generator
+from scipy import ndimage
 from torch import Tensor
 
 from torch_yangsaf.core.units import (
@@ -25,23 +26,21 @@ from .sources import Sources
 USUAL = range(5)
 GRID = Downsampler(ANALYSIS_RATE).grid
 # Each kind's share on the usual grid, and on the wider ones.
-Shares = dict[str, tuple[float, float]]
-SHARES: Shares = {
-    "arctic": (0.20, 0.08),
-    "readers": (0.29, 0.12),
+SHARES = {
+    "arctic": (0.18, 0.08),
+    "readers": (0.27, 0.12),
     "children": (0.04, 0.02),
     "singers": (0.13, 0.08),
     "spoken": (0.05, 0.04),
-    "sung": (0.08, 0.05),
+    "sung": (0.11, 0.05),
     "generated": (0.10, 0.32),
     "beyond": (0.03, 0.02),
     "buried": (0.025, 0.03),
     "whispered": (0.025, 0.05),
     "creaky": (0.005, 0.15),
+    "hollow": (0.015, 0.02),
     "noise": (0.03, 0.04),
 }
-# The second phase adds this.
-POLISHING_SHARES = SHARES | {"hollow": (0.025, 0.02)}
 # The slowest and the fastest that each group of recordings is replayed.
 SPEEDS = {
     "arctic": (0.62, 1.45),
@@ -51,6 +50,10 @@ SPEEDS = {
 }
 # Of real and resynthesised voices, this share is put in difficult surroundings.
 SURROUNDED = 0.62
+# Of the other voices that can hold a vowel, this share gets murmurs.
+MURMURED = {"singers": 0.25, "sung": 0.3, "generated": 0.2, "readers": 0.05, "spoken": 0.1}
+# Contour frames over which the label of a sung note fades.
+SUNG_EDGE = 2.5
 # Voicing counts this much more on the rest: most users bring clean corpora.
 CLEAN_WEIGHT = 2.0
 # Ratio beyond the grid's ends from which a voice is taught as unvoiced.
@@ -81,6 +84,13 @@ def _voice(rng: Generator, sources: Sources, kind: str) -> Example:
         return with_pause(rng, example) if rng.random() < 0.3 else example
     speech = sources.speech[rng.integers(len(sources.speech))]
     return synthetic.resynthesised(rng, speech, kind == "sung")
+
+
+def _with_blurred_edges(example: Example) -> Example:
+    """Where a sung note ends is a matter of opinion, so its label fades outwards."""
+    blurred = ndimage.gaussian_filter1d(example.voicing.clip(0), SUNG_EDGE)
+    voicing = np.where(example.voicing < 0, -1, np.maximum(example.voicing, blurred))
+    return example._replace(voicing=voicing)
 
 
 def _test_voice(rng: Generator, kind: str, octaves: range) -> Example:
@@ -117,7 +127,11 @@ def _draw(rng: Generator, sources: Sources, kind: str, octaves: range) -> tuple[
         return exactly(audio, np.zeros(CONTOUR_FRAMES)), False
     is_speech = kind in (*SPEEDS, "spoken", "sung")
     example = _voice(rng, sources, kind) if is_speech else _test_voice(rng, kind, octaves)
+    if kind in ("singers", "sung"):
+        example = _with_blurred_edges(example)
     difficult = is_speech and rng.random() < SURROUNDED
+    if not difficult and rng.random() < MURMURED.get(kind, 0):
+        return example._replace(audio=damage.with_murmurs(rng, example.audio, example.f0)), False
     audio = damage.surrounded(rng, example.audio, sources) if difficult else example.audio
     audio = damage.recorded(rng, audio, sources, is_speech)
     if not difficult and rng.random() < (0.3 if is_speech else 0.4):
@@ -158,11 +172,10 @@ def draw_material(
     count: int,
     octaves: range = USUAL,
     frames: int = FRAMES,
-    table: Shares = SHARES,
 ) -> Material:
     """``count`` examples, each cut into rows of ``frames``."""
-    kinds = [kind for kind in table if sources.speech or kind in sources.voices]
-    shares = np.array([table[kind][octaves != USUAL] for kind in kinds])
+    kinds = [kind for kind in SHARES if sources.speech or kind in sources.voices]
+    shares = np.array([SHARES[kind][octaves != USUAL] for kind in kinds])
     evidence, parts = EvidenceMaps(octaves), []
     for _ in range(count):
         example, difficult = _draw(

@@ -33,6 +33,13 @@ def _speech_accidents(rng: Generator, voiced: Array) -> Array:
     return offsets
 
 
+def _soft_edges(rng: Generator, voiced: Array) -> Array:
+    """A gain with which each note swells from its start and dies away towards its end."""
+    inwards = ndimage.distance_transform_edt(np.pad(voiced > 0, 1, mode="edge"))[1:-1]
+    decibels = -rng.uniform(8, 26) * (1 - inwards / rng.uniform(4, 24)).clip(0)
+    return np.interp(TIME, np.arange(len(voiced)) * STEP, 10 ** (decibels / 20))
+
+
 def resynthesised(rng: Generator, speech: Speech, sung: bool) -> Example:
     """WORLD's rendering of a sentence along a new contour, with a rougher or breathier voice."""
     size = CONTOUR_FRAMES + 2
@@ -77,6 +84,8 @@ def resynthesised(rng: Generator, speech: Speech, sung: bool) -> Example:
         rest = np.abs(np.arange(size) - rng.integers(size)) < rng.integers(20, 120)
         voiced = voiced * ~rest
         audio *= ndimage.gaussian_filter1d(np.repeat(1.0 - rest, CONTOUR_HOP), 50)[:SAMPLES]
+    if sung and rng.random() < 0.6:
+        audio *= _soft_edges(rng, voiced)
     return exactly(audio, (f0 * voiced)[:CONTOUR_FRAMES])
 
 

@@ -14,12 +14,12 @@ from torch import Tensor, nn
 
 from torch_yangsaf.core.units import CENTS, FRAME_RATE, log_frequencies
 from torch_yangsaf.tracking.harmonics import BINS_PER_CHANNEL
-from torch_yangsaf.tracking.layers import layers_of, load_weights, read_weights
+from torch_yangsaf.tracking.layers import layers_of, load_weights
 from torch_yangsaf.tracking.levels import Levels
 from torch_yangsaf.tracking.network import PitchNetwork, Prediction
 
 from .examples import FRAMES
-from .material import USUAL, Material, Shares, draw_material
+from .material import USUAL, Material, draw_material
 from .optimiser import Optimiser
 from .sources import Sources
 
@@ -33,22 +33,21 @@ SETS = (
     (range(6), 64, 0.03),
 )
 # Examples in a step, and how often each is seen before new ones are drawn.
-BATCH, REUSE = 5, 4
-# Shares of a phase in which the learning rate rises, and falls.
+BATCH, REUSE = 5, 6
+# Shares of the schedule in which the learning rate rises, and falls.
 WARM_UP, COOL_DOWN = 0.01, 0.7
-# Weights of the fine, gross and voicing losses, and of the first guess beside the last.
-BALANCE, FIRST_GUESS = (0.5, 1.5, 2.5), 0.3
-# A guess within this many of a label's spreads is near: 245 cents for most.
+# Weights of the fine, gross and voicing losses, and of the first pass beside the second.
+BALANCE, FIRST_PASS = (0.8, 1.4, 2.5), 0.3
+# A prediction within this many of a label's spreads is near: 245 cents for most.
 NEAR = 7.0
 
 
-class Phase(NamedTuple):
-    """``rounds`` of ``steps``, each on newly drawn examples."""
+class Schedule(NamedTuple):
+    """``rounds`` of ``steps``, each round on newly drawn examples."""
 
     rounds: int
     steps: int
     peak_rate: float
-    shares: Shares
 
 
 class Batch(NamedTuple):
@@ -89,11 +88,11 @@ class SharedNetworks:
             load_weights(self._by_range[material.octaves], self.weights)
         maps, levels, f0, voicing, spread, weight = (x[rows].float() for x in material[1:])
         valid = torch.ones_like(f0)
-        guesses = self._by_range[material.octaves](maps, Levels(levels, valid[:, None]), valid)
+        predictiones = self._by_range[material.octaves](maps, Levels(levels, valid[:, None]), valid)
         bins = log_frequencies(material.octaves, BINS_PER_CHANNEL).float()
         cents = (bins - (f0.clamp_min(1) / FRAME_RATE).log()[..., None]) * CENTS
         spreads = cents.abs() / spread[:, None, None]
-        return Batch(guesses[0], guesses[1], spreads, f0 > 0, voicing, weight[:, None])
+        return Batch(predictiones[0], predictiones[1], spreads, f0 > 0, voicing, weight[:, None])
 
 
 def _miss(batch: Batch) -> Tensor:
@@ -103,18 +102,18 @@ def _miss(batch: Batch) -> Tensor:
 def _loss(batch: Batch) -> Tensor:
     target = torch.exp(-0.5 * batch.spreads.clamp_max(8) ** 2)
     target, near = target / target.sum(2, keepdim=True), (batch.spreads < NEAR).float()
-    # The last guess is taught to call a voice voiced only if it also has its pitch.
+    # The second pass is taught to call a voice voiced only if it also has its pitch.
     followed = batch.voicing * ~(batch.pitched & (_miss(batch) > NEAR)).unsqueeze(2)
     total = torch.zeros(())
-    for guess, voicing, share in (
-        (batch.first, batch.voicing, FIRST_GUESS),
+    for prediction, voicing, share in (
+        (batch.first, batch.voicing, FIRST_PASS),
         (batch.last, followed, 1),
     ):
-        fine = -(target * (guess.probability + 1e-7).log()).sum(2)
+        fine = -(target * (prediction.probability + 1e-7).log()).sum(2)
         # Being near at all counts for more than being exact, which refinement sees to.
-        gross = -((guess.probability * near).sum(2) + 1e-3).log()
+        gross = -((prediction.probability * near).sum(2) + 1e-3).log()
         wrong = F.binary_cross_entropy_with_logits(
-            guess.logit, voicing.clamp_min(0), reduction="none"
+            prediction.logit, voicing.clamp_min(0), reduction="none"
         )
         pitch = (BALANCE[0] * fine + BALANCE[1] * batch.weight * gross) * batch.pitched
         total = (
@@ -142,10 +141,10 @@ def validate(networks: SharedNetworks, material: Material) -> str:
     return f"loss {np.mean(losses):.4f}, F1 {clean:.2f} clean and {surrounded:.2f} surrounded"
 
 
-def _round(rng: Generator, sources: Sources, phase: Phase) -> list[Material]:
-    counts = (max(round(phase.steps * share * BATCH / REUSE), 1) for *_, share in SETS)
+def _round(rng: Generator, sources: Sources, schedule: Schedule) -> list[Material]:
+    counts = (max(round(schedule.steps * share * BATCH / REUSE), 1) for *_, share in SETS)
     return [
-        draw_material(rng, sources, count, octaves, frames, phase.shares)
+        draw_material(rng, sources, count, octaves, frames)
         for count, (octaves, frames, _) in zip(counts, SETS, strict=True)
     ]
 
@@ -164,24 +163,26 @@ def _descend(
         optimiser.step(rate)
 
 
-def fit(
-    sources: Sources, held_out: Material, phase: Phase, seed: int, start: Path | None = None
+def train(
+    sources: Sources,
+    held_out: Material,
+    schedule: Schedule,
+    seed: int,
+    start: Weights | None = None,
 ) -> Weights:
-    """One phase, from the weights in ``start`` or from random ones."""
+    """From random weights, or from ``start``."""
     torch.manual_seed(seed)
-    rng, networks = (
-        np.random.default_rng(seed),
-        SharedNetworks(read_weights(start) if start else None),
-    )
-    if start is not None:
-        print(f"at the start, held-out speakers: {validate(networks, held_out)}", flush=True)
+    rng, networks = np.random.default_rng(seed), SharedNetworks(start)
     optimiser = Optimiser(networks.weights.values())
-    for number in range(phase.rounds):
+    for number in range(schedule.rounds):
         progress = (
-            (number + (step + 1) / phase.steps) / phase.rounds for step in range(phase.steps)
+            (number + (step + 1) / schedule.steps) / schedule.rounds
+            for step in range(schedule.steps)
         )
-        rates = [phase.peak_rate * min(x / WARM_UP, 1, (1.005 - x) / COOL_DOWN) for x in progress]
-        _descend(rng, networks, optimiser, _round(rng, sources, phase), rates)
+        rates = [
+            schedule.peak_rate * min(x / WARM_UP, 1, (1.005 - x) / COOL_DOWN) for x in progress
+        ]
+        _descend(rng, networks, optimiser, _round(rng, sources, schedule), rates)
         print(f"round {number + 1}, held-out speakers: {validate(networks, held_out)}", flush=True)
     return networks.weights
 

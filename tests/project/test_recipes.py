@@ -48,9 +48,7 @@ def test_the_trackers_training_repeats_and_gives_the_shipped_shapes(tmp_path):
     assert all(field.isfinite().all() for field in held_out[1:])
     for name in "ab":
         training.save(
-            training.fit(
-                everything, held_out, training.Phase(1, 4, 1e-3, material.POLISHING_SHARES), 0
-            ),
+            training.train(everything, held_out, training.Schedule(1, 4, 1e-3), 0),
             tmp_path / name,
         )
     assert (tmp_path / "a").read_text() == (tmp_path / "b").read_text()
