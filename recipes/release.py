@@ -1,11 +1,11 @@
-"""Release 0.1.0, out of this repository's history."""
+"""Release 0.2.0, out of this repository's history."""
 
 import io
 import subprocess
 import zipfile
 from pathlib import Path
 
-COMMIT = "fe00e96"
+COMMIT = "849316f"
 
 
 def unpack_release(folder: Path) -> None:

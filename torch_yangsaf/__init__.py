@@ -4,7 +4,7 @@ from . import legacy as legacy
 from .analyzer import YANGSAF
 from .corpus.features import Features, load_features
 from .glottal_source import lf_voice
-from .losses import AperiodicityLoss, PitchLoss
+from .losses import AperiodicityLoss, PitchLoss, VoiceLoss
 from .pipeline.results import Analysis, VoiceParameters
 from .version import __version__ as __version__
 from .vocoder import Vocoder
@@ -16,6 +16,7 @@ __all__ = [
     "Features",
     "PitchLoss",
     "Vocoder",
+    "VoiceLoss",
     "VoiceParameters",
     "lf_voice",
     "load_features",

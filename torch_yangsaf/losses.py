@@ -1,190 +1,181 @@
 """Losses that compare generated audio with a target's pitch and aperiodicity."""
 
 import dataclasses
-import math
 from collections.abc import Sequence
 from typing import Any
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from .analyzer import YANGSAF
-from .core.batch import PaddedBatch
-from .core.units import FRAME_RATE
-from .dsp.extremes import running_maximum
-from .pipeline.analysis import AnalysisPipeline
 from .pipeline.arguments import as_rows, check_waveform, checked_lengths, warn_if_transposed
 from .pipeline.chunks import over_batch, padded_batch
+from .pipeline.comparison import PERIODIC_EDGE, ComparisonPipeline
 from .pipeline.configured import Configured
-from .pipeline.results import Analysis
-from .tracking.gaps import ANCHOR_VOICING
-
-# Octaves (12 cents) under which the pitch error is squared, so descent settles.
-QUADRATIC_ZONE = 0.01
-# Cents. A generated frame with this `f0_std` counts half: its gradient is mostly noise.
-HALF_TRUST = 10.0
-# Hz. Where the generated audio has no pitch, periodicity is asked for under this edge.
-PERIODIC_EDGE = 1500.0
-# Noise shares are compared above this floor (-50 dB).
-SHARE_FLOOR = 1e-5
+from .pipeline.results import Analysis, VoiceLosses
 
 
-class _Comparison(Configured):
-    """Checks both sides, and averages a cost over the target's voiced frames."""
+class _Loss(Configured):
+    """Checks both sides, and averages each cost over the target's voiced frames."""
 
-    def __init__(self, analyzer: YANGSAF, **changes: Any) -> None:
+    _costs: tuple[str, ...]
+
+    def __init__(self, analyzer: YANGSAF) -> None:
         if not isinstance(analyzer, YANGSAF):
             name = type(self).__name__
             raise TypeError(f"analyzer must be a YANGSAF; try {name}(YANGSAF(24000, 256))")
-        super().__init__(dataclasses.replace(analyzer.options, **changes))
+        options = analyzer.options
+        if "aperiodicity" not in self._costs:
+            options = dataclasses.replace(
+                options, aperiodicity="bands", band_edges=(PERIODIC_EDGE,)
+            )
+        elif options.aperiodicity is None:
+            raise ValueError("the analyser has aperiodicity=None; try aperiodicity='bands'")
+        super().__init__(options)
 
-    def _build(self) -> AnalysisPipeline:
-        return AnalysisPipeline(self.options)
+    def _build(self) -> ComparisonPipeline:
+        return ComparisonPipeline(self.options, self._costs)
 
-    def forward(
-        self, generated: Tensor, target: Tensor | Analysis, lengths: Tensor | None = None
-    ) -> Tensor:
-        """The mean over voiced frames of the target, or 0 if it has none.
-
-        Args:
-            generated: ``(..., time)``.
-            target: audio of the same shape, or the analyser's result for it. It
-                gets no gradient.
-            lengths: ``(...)``, valid samples in each row of both.
-        """
+    def _means(
+        self, generated: Tensor, target: Tensor | Analysis, lengths: Tensor | None
+    ) -> Sequence[Tensor]:
         check_waveform(generated, "generated")
         warn_if_transposed(generated, "generated")
         if lengths is not None:
             lengths = checked_lengths(lengths, generated)
-        inputs = as_rows(generated), lengths, *self._target_rows(target, generated.shape, lengths)
-        cost, weight = over_batch(self._sums, inputs, generated.shape[-1], self.sample_rate)
-        mean: Tensor = cost.sum() / weight.sum().clamp_min(1)
-        return mean
+        inputs = as_rows(generated), lengths, *self._target_rows(target, generated, lengths)
+        costs, weight = over_batch(self._compare, inputs, generated.shape[-1], self.sample_rate)
+        means: Tensor = costs.sum(0) / weight.sum().clamp_min(1)
+        return means.unbind()
 
-    def _sums(self, rows: Tensor, lengths: Tensor | None, *fields: Any) -> tuple[Tensor, Tensor]:
-        """Each row's weighted cost, and its weight."""
-        batch, wanted = padded_batch(rows, lengths), Analysis(*fields)
-        counted = wanted.voiced & batch.inside(self._pipeline.frames)
-        weight = torch.where(counted, wanted.voicing, 0)
-        return (self._cost(batch, wanted) * weight).sum(1) + batch.nan_if_broken[:, 0], weight.sum(
-            1
+    def _compare(self, rows: Tensor, lengths: Tensor | None, *fields: Any) -> Sequence[Tensor]:
+        sums: Sequence[Tensor] = self._pipeline.compare(
+            padded_batch(rows, lengths), Analysis(*fields)
         )
+        return sums
+
+    def _analyse(self, rows: Tensor, lengths: Tensor | None) -> Analysis:
+        result: Analysis = self._pipeline.target(padded_batch(rows, lengths))
+        return result
 
     @torch.no_grad()
     def _target_rows(
-        self, target: Tensor | Analysis, shape: torch.Size, lengths: Tensor | None
+        self, target: Tensor | Analysis, generated: Tensor, lengths: Tensor | None
     ) -> Sequence[Any]:
         """The fields of the target's analysis, each ``(rows, ...)``."""
+        shape = generated.shape
         if not isinstance(target, Analysis):
             check_waveform(target, "target")
             if target.shape != shape:
                 raise ValueError(
                     f"target must have shape {tuple(shape)}, got {tuple(target.shape)}"
                 )
-
-            def analyse(rows: Tensor, lengths: Tensor | None) -> Analysis:
-                return self._analyse(padded_batch(rows, lengths))
-
-            return over_batch(analyse, (as_rows(target), lengths), shape[-1], self.sample_rate)
+            return over_batch(
+                self._analyse, (as_rows(target), lengths), shape[-1], self.sample_rate
+            )
         frames = (*shape[:-1], self._pipeline.frames.count(shape[-1]))
         if target.f0.shape != frames:
             raise ValueError(
                 f"target must have frames of shape {frames}, got {tuple(target.f0.shape)}; "
                 "make it with the analyser that this loss was given, from audio of equal length"
             )
-        rows, kept = shape[:-1].numel(), len(shape) - 1
         # Cloned, because a target made under inference_mode cannot enter a graph.
-        return [x if x is None else x.reshape((rows, *x.shape[kept:])).clone() for x in target]
-
-    def _shares_along(self, batch: PaddedBatch, wanted: Analysis, follows_own: bool) -> Tensor:
-        """Noise shares ``(rows, bins, frames)`` of ``batch``, along the target's F0.
-
-        With ``follows_own``, along the batch' own F0 wherever they have one.
-        """
-        pipeline = self._pipeline
-        with torch.no_grad():
-            log_f0, voicing = pipeline.given_contour(batch, wanted.f0 * wanted.voiced)
-            if follows_own:
-                own = pipeline.contour(batch)
-                # The target's voicing is known only to half a hop.
-                reach = math.ceil(self.hop_length / self.sample_rate * FRAME_RATE / 2) + 1
-                lost = (running_maximum(own.voicing, reach) <= ANCHOR_VOICING) & (voicing > 0.5)
-                log_f0 = torch.where(lost, log_f0, own.log_f0)
-        shares: Tensor = pipeline.noise_shares(batch, log_f0.to(batch.dtype))
-        return shares
-
-    def _analyse(self, batch: PaddedBatch) -> Analysis:
-        raise NotImplementedError
-
-    def _cost(self, batch: PaddedBatch, wanted: Analysis) -> Tensor:
-        raise NotImplementedError
+        return [x if x is None else as_rows(x, len(shape) - 1).clone() for x in target]
 
 
-class PitchLoss(_Comparison):
-    """The distance in octaves between generated and target F0.
+class VoiceLoss(_Loss):
+    """:class:`PitchLoss` and :class:`AperiodicityLoss`, from one pass over the generated audio.
 
-    The generated audio is tracked on its own, so the loss pulls from anywhere in the
-    search range. Where it has no pitch, the cost is its noise share along the
-    target's F0, about 1, whose gradient draws harmonics out of noise.
+    Each is a mean over the target's voiced frames, weighted by its voicing ``v``::
+
+        L = sum_t v_t cost_t / sum_t v_t
+
+    Args:
+        analyzer: gives the sample rate, the frames and the bands.
+
+    Raises:
+        TypeError: ``analyzer`` is no :class:`YANGSAF`.
+        ValueError: it was built with ``aperiodicity=None``.
 
     Example:
-        >>> loss = PitchLoss(YANGSAF(24000, 256))
-        >>> loss(torch.randn(2, 8192), torch.randn(2, 8192)).shape
-        torch.Size([])
+        >>> analyzer = YANGSAF(sample_rate=24000, hop_length=256)
+        >>> target = lf_voice(torch.full((2, 8192), 200.0), 24000, snr=30)
+        >>> generated = lf_voice(torch.full((2, 8192), 400.0), 24000, snr=30)
+        >>> pitch, aperiodicity = VoiceLoss(analyzer)(generated, target)
+        >>> round(pitch.item(), 1)  # octaves
+        1.0
     """
 
-    def __init__(self, analyzer: YANGSAF) -> None:
-        super().__init__(analyzer, aperiodicity="bands", band_edges=(PERIODIC_EDGE,))
+    _costs = ("pitch", "aperiodicity")
 
-    def _analyse(self, batch: PaddedBatch) -> Analysis:
-        result: Analysis = self._pipeline.pitch(batch, self._pipeline.contour(batch))
-        return result
+    def forward(
+        self, generated: Tensor, target: Tensor | Analysis, lengths: Tensor | None = None
+    ) -> VoiceLosses:
+        """The scalars ``pitch`` and ``aperiodicity``. Both are 0 if the target has no voice.
 
-    def _cost(self, batch: PaddedBatch, wanted: Analysis) -> Tensor:
-        found = self._analyse(batch)
-        octaves = torch.log2(found.f0 / wanted.f0)
-        # A row's end frames see the cut, and their gradient follows the phase there.
-        frame = torch.arange(octaves.shape[1], device=octaves.device)
-        inner = (frame > 0) & (frame < found.lengths[:, None] - 1)
-        octaves = torch.where(inner, octaves, octaves.detach())
-        distance = F.smooth_l1_loss(
-            octaves, torch.zeros_like(octaves), reduction="none", beta=QUADRATIC_ZONE
-        )
-        # Detached, or the generator would learn to lower its cost by losing its voice.
-        voicing, spread = found.voicing.detach(), found.f0_std.detach()
-        trust = voicing / (1 + (spread / HALF_TRUST) ** 2)
-        shares = self._shares_along(batch, wanted, follows_own=False)[:, 0]
-        return trust * distance + (wanted.voicing - voicing).relu() * _capped(shares)
+        Args:
+            generated: ``(..., time)``.
+            target: audio of the same shape, or the analyser's result for it. It
+                gets no gradient.
+            lengths: ``(...)``, valid samples in each row of both.
+
+        Raises:
+            ValueError: the target's shape, frames or bands do not fit.
+        """
+        return VoiceLosses(*self._means(generated, target, lengths))
 
 
-class AperiodicityLoss(_Comparison):
-    """The mean distance in dB between generated and target aperiodicity.
+class _SingleLoss(_Loss):
+    def forward(
+        self, generated: Tensor, target: Tensor | Analysis, lengths: Tensor | None = None
+    ) -> Tensor:
+        """One scalar. The arguments are those of :meth:`VoiceLoss.forward`."""
+        return self._means(generated, target, lengths)[0]
+
+
+class PitchLoss(_SingleLoss):
+    """The distance in octaves between generated and target F0.
+
+    With the generated audio's voicing ``u`` and the target's ``v``, a frame costs::
+
+        u / (1 + (f0_std / 10)^2) |log2(f0 / target f0)| + max(v - u, 0) noise share
+
+    The generated audio is tracked on its own, so the loss pulls from anywhere in the
+    search range. Where it has no pitch, its noise share under 1.5 kHz is measured along
+    the target's F0. That is about 1, and its gradient draws harmonics out of noise.
+
+    Args:
+        analyzer: gives the sample rate and the frames.
+
+    Example:
+        >>> target = lf_voice(torch.full((8192,), 200.0), 24000)
+        >>> generated = lf_voice(torch.full((8192,), 283.0), 24000)
+        >>> round(PitchLoss(YANGSAF(24000, 256))(generated, target).item(), 1)
+        0.5
+    """
+
+    _costs = ("pitch",)
+
+
+class AperiodicityLoss(_SingleLoss):
+    """The mean distance in dB between generated and target aperiodicity ``a``::
+
+        mean over bins of |10 log10((a^2 + 1e-5) / (target a^2 + 1e-5))|
 
     The generated audio is measured along its own F0, so a wrong pitch is not taken
     for noise, and along the target's F0 where it has none.
+
+    Args:
+        analyzer: gives the sample rate, the frames and the bands.
+
+    Raises:
+        ValueError: it was built with ``aperiodicity=None``.
+
+    Example:
+        >>> f0 = torch.full((24000,), 200.0)
+        >>> target, generated = (lf_voice(f0, 24000, snr=snr) for snr in (36, 30))
+        >>> 4 < AperiodicityLoss(YANGSAF(24000, 256))(generated, target).item() < 6
+        True
     """
 
-    def __init__(self, analyzer: YANGSAF) -> None:
-        super().__init__(analyzer)
-        if self.options.aperiodicity is None:
-            raise ValueError("the analyser has aperiodicity=None; try aperiodicity='bands'")
-
-    def _analyse(self, batch: PaddedBatch) -> Analysis:
-        result: Analysis = self._pipeline(batch)
-        return result
-
-    def _cost(self, batch: PaddedBatch, wanted: Analysis) -> Tensor:
-        shares = _capped(self._shares_along(batch, wanted, follows_own=True))
-        if wanted.aperiodicity is None or wanted.aperiodicity.shape != shares.shape:
-            raise ValueError(
-                f"target must have aperiodicity with {shares.shape[1]} bins; "
-                "make it with the analyser that this loss was given"
-            )
-        ratio = (shares + SHARE_FLOOR) / (wanted.aperiodicity.square() + SHARE_FLOOR)
-        return 10 * ratio.log10().abs().mean(1)
-
-
-def _capped(shares: Tensor) -> Tensor:
-    """At most 1, as in an analysis, but with a gradient there: noise sits right at the cap."""
-    return shares / shares.detach().clamp_min(1)
+    _costs = ("aperiodicity",)

@@ -1,13 +1,16 @@
 """The public vocoder."""
 
-import math
-from collections.abc import Sequence
-
 import torch
 from torch import Tensor, nn
 
 from .dsp.precision import working_dtype
-from .pipeline.arguments import check_parameters, checked_inputs, checked_length, with_batch_shape
+from .pipeline.arguments import (
+    as_rows,
+    check_parameters,
+    checked_inputs,
+    checked_length,
+    with_batch_shape,
+)
 from .pipeline.chunks import over_batch, padded_batch
 from .pipeline.configured import Configured
 from .pipeline.decomposition import DecompositionPipeline
@@ -88,23 +91,16 @@ class Vocoder(Configured):
             Float32, or float64 for a float64 envelope.
         """
         check_parameters(f0, envelope, aperiodicity, self.options.n_fft)
-        hops = f0.shape[-1] - (self.options.padding == "center")
-        length = (
-            max(math.ceil(hops * self.hop_length), 1) if length is None else checked_length(length)
-        )
+        frames, synthesis = f0.shape[-1], self._pipeline.synthesis
+        length = synthesis.frames.samples(frames) if length is None else checked_length(length)
         dtype = working_dtype(envelope)
-        rows, synthesis = f0.shape[:-1].numel(), self._pipeline.synthesis
-        if f0.shape[-1] == 0:
+        if frames == 0:
             return envelope.new_zeros(*f0.shape[:-1], length, dtype=dtype)
-        inputs = [x.reshape(rows, *x.shape[f0.dim() - 1 :]) for x in (f0, envelope, aperiodicity)]
-        inputs[0] = inputs[0].to(dtype)
-        inputs.append(synthesis.noise.draw(inputs[0], length, generator))
-
-        def compute(*group: Tensor) -> Sequence[Tensor]:
-            return [synthesis(*group, length)]
-
-        waveform: Tensor = over_batch(compute, inputs, length, self.sample_rate)[0]
-        return waveform.reshape(*f0.shape[:-1], length)
+        rows = [as_rows(x, f0.dim() - 1) for x in (f0.to(dtype), envelope, aperiodicity)]
+        rows.append(synthesis.noise.draw(rows[0], length, generator))
+        waveform = over_batch(lambda *x: [synthesis(*x, length)], rows, length, self.sample_rate)
+        result: Tensor = with_batch_shape(waveform, f0.shape[:-1])[0]
+        return result
 
     def __repr__(self) -> str:
         names = "sample_rate", "hop_length", "f0_min", "f0_max", "padding", "n_fft"

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from scipy import signal
 from torch import Tensor
+from torch.utils._pytree import tree_leaves
 
 from torch_yangsaf import YANGSAF
 
@@ -40,6 +41,21 @@ def training_batch(device: torch.device) -> Tensor:
 def with_backward(analyzer: Callable[..., Any], waveform: Tensor) -> None:
     out = analyzer(waveform.detach().requires_grad_())
     (out.f0.mean() + out.voicing.mean() + out.aperiodicity.mean()).backward()
+
+
+def training_step(package: Any, device: torch.device) -> Callable[[], None]:
+    """The target's analysis and both losses on other audio, by the fastest way of a release."""
+    analyzer, target = package.YANGSAF(RATE, HOP).to(device), training_batch(device)
+    generated = speech_batch(device)[-TRAINING_BATCH[0] :, : TRAINING_BATCH[1]].contiguous()
+    names = ["VoiceLoss"] if hasattr(package, "VoiceLoss") else ["PitchLoss", "AperiodicityLoss"]
+    losses = [getattr(package, name)(analyzer).to(device) for name in names]
+
+    def step() -> None:
+        audio, wanted = generated.detach().requires_grad_(), analyzer(target)
+        values = tree_leaves([loss(audio, wanted) for loss in losses])
+        torch.stack(values).sum().backward()
+
+    return step
 
 
 def world_with_d4c(clip: Array, rate: int, hop: int) -> None:

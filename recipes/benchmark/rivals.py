@@ -1,4 +1,4 @@
-"""Races against the peers and against release 0.1.0, each in several fresh processes."""
+"""Races against the peers and against release 0.2.0, each in several fresh processes."""
 
 import functools
 import importlib
@@ -29,6 +29,7 @@ from .clips import (
     speech,
     speech_batch,
     training_batch,
+    training_step,
     with_backward,
     world_with_d4c,
 )
@@ -116,7 +117,7 @@ def _race_release(device: torch.device, rounds: int, folder: str) -> dict[str, f
     chunk = batch[:1, : int(CHUNK_SECONDS * RATE)]
     for suffix, package in (
         ("", torch_yangsaf),
-        (" of 0.1.0", importlib.import_module("released")),
+        (" of 0.2.0", importlib.import_module("released")),
     ):
         pitch = package.YANGSAF(RATE, HOP, aperiodicity=None).to(device)
         bands = package.YANGSAF(RATE, HOP).to(device)
@@ -125,6 +126,10 @@ def _race_release(device: torch.device, rounds: int, folder: str) -> dict[str, f
         runs[f"one 0.3 s chunk{suffix}"] = functools.partial(bands, chunk)
         backward = functools.partial(with_backward, bands, training_batch(device))
         runs[f"16 by 8192, forward and backward{suffix}"] = backward
+        runs[f"`Vocoder.analyze`{suffix}"] = functools.partial(
+            package.Vocoder(RATE, HOP).to(device), batch
+        )
+        runs[f"a training step{suffix}"] = training_step(package, device)
     return race(runs, device, rounds)
 
 
@@ -156,5 +161,5 @@ def beside_release(device: torch.device, rounds: int) -> None:
             in_fresh_process(_race_release, device, rounds, folder) for _ in range(PROCESSES)
         ]
     _print_pairs(
-        results, [(name, f"{name} of 0.1.0") for name in results[0] if "0.1.0" not in name]
+        results, [(name, f"{name} of 0.2.0") for name in results[0] if "0.2.0" not in name]
     )

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from torch_yangsaf import YANGSAF, AperiodicityLoss, PitchLoss, lf_voice
+from torch_yangsaf import YANGSAF, AperiodicityLoss, PitchLoss, VoiceLoss, lf_voice
 
 from ..data import data_folder, read_mono
 from ..report import figure, print_header, print_row
@@ -25,7 +25,10 @@ class SimulatedTF32(TorchDispatchMode):
 
     def __init__(self, matmul: bool) -> None:
         super().__init__()
-        self.operands = {aten.convolution.default: (0, 1)}
+        self.operands = {
+            aten.convolution.default: (0, 1),
+            aten.convolution_backward.default: (0, 1, 2),
+        }
         if matmul:
             self.operands |= {
                 aten.mm.default: (0, 1),
@@ -37,7 +40,7 @@ class SimulatedTF32(TorchDispatchMode):
         args = list(args)
         for place in self.operands.get(func, ()):
             if args[place].dtype == torch.float32:
-                bits = args[place].view(torch.int32)
+                bits = args[place].detach().view(torch.int32)
                 args[place] = ((bits + 0x1000) & ~0x1FFF).view(torch.float32)
         return func(*args, **(kwargs or {}))
 
@@ -103,13 +106,24 @@ def pull(analyzer: YANGSAF) -> None:
         print_row([f"aperiodicity loss on noise level, {snr} dB SNR", *cells])
 
 
+def _loss_gradient(analyzer: YANGSAF, sentences: list[Tensor]) -> Tensor:
+    """For a crop of each sentence against the next one's, weighted as in the vocoder recipe."""
+    crops = torch.stack([sentence[CROP : 2 * CROP] for sentence in sentences]).requires_grad_()
+    pitch, aperiodicity = VoiceLoss(analyzer)(crops, crops.roll(1, 0))
+    return torch.autograd.grad(pitch + 0.03 * aperiodicity, crops)[0]
+
+
 def tf32(analyzer: YANGSAF, sentences: list[Tensor]) -> None:
     columns = ["median, cents", "99th percentile, cents", "voicing changed, %"]
-    print_header("TF32 in", [*columns, "aperiodicity, 99th percentile, dB"])
+    print_header(
+        "TF32 in", [*columns, "aperiodicity, 99th percentile, dB", "gradient of the losses, %"]
+    )
     exact = [analyzer(sentence) for sentence in sentences]
+    gradient = _loss_gradient(analyzer, sentences)
     for name, matmul in (("convolutions (CUDA's default)", False), ("matrix products too", True)):
         with SimulatedTF32(matmul):
             pairs = list(zip(map(analyzer, sentences), exact, strict=True))
+            rounded = _loss_gradient(analyzer, sentences)
         cents = torch.cat([cents_apart(a.f0, b.f0)[b.voiced] for a, b in pairs])
         changed = torch.cat([a.voiced != b.voiced for a, b in pairs]).float().mean()
         ratios = torch.cat(
@@ -120,6 +134,7 @@ def tf32(analyzer: YANGSAF, sentences: list[Tensor]) -> None:
             cents.quantile(0.99),
             100 * changed,
             20 * ratios.log10().abs().quantile(0.99),
+            100 * ((rounded - gradient).norm(dim=1) / gradient.norm(dim=1)).median(),
         )
         print_row([name, *(figure(float(cell)) for cell in cells)])
 

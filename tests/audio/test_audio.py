@@ -217,12 +217,14 @@ def test_a_playlist_named_as_audio_is_not_followed(tmp_path, monkeypatch):
     st.sampled_from([16000, 24000]),
     st.integers(1, 90000),
 )
-def test_resampling_in_blocks_changes_nothing(rate, new_rate, size):
-    from torchaudio.functional import resample
+def test_resampling_keeps_time_and_level_and_does_not_alias(rate, new_rate, size):
+    def tone(hertz, rate, size):
+        return np.sin(2 * np.pi * hertz * np.arange(size) / rate)
 
-    x = torch.randn(size)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(resampling, "BLOCK", 5000)
-        found = resampling.resampled(x.numpy(), rate, new_rate)
-    whole = resample(x, rate, new_rate, 32, 0.95, "sinc_interp_kaiser", 10.0)
-    np.testing.assert_allclose(found, whole, atol=1e-5)
+    too_high = tone(0.52 * new_rate, rate, size) * (0.52 * new_rate < rate / 2)
+    x = (tone(1000, rate, size) + too_high).astype(np.float32)
+    found = resampling.resampled(x, rate, new_rate)
+    assert len(found) == -(-size * new_rate // rate)
+    np.testing.assert_allclose(
+        found[400:-400], tone(1000, new_rate, len(found))[400:-400], atol=1e-4
+    )

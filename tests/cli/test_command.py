@@ -179,13 +179,11 @@ def test_bad_options_get_one_line(corpus, tmp_path, run, flags, said):
 
 
 def test_a_missing_package_is_named(corpus, tmp_path, run, monkeypatch):
-    for name in ("torchaudio", "matplotlib.axes"):
+    for name in ("soxr", "matplotlib.axes"):
         monkeypatch.setitem(sys.modules, name, None)
     monkeypatch.delitem(sys.modules, "torch_yangsaf.cli.plot", raising=False)
     assert run("analyze", corpus, "-o", tmp_path / "out")[0] == 0
-    assert (
-        "pip install torchaudio" in run("analyze", corpus, "-o", tmp_path, "--sample-rate", 8000)[2]
-    )
+    assert "pip install soxr" in run("analyze", corpus, "-o", tmp_path, "--sample-rate", 8000)[2]
     assert "pip install matplotlib" in run("plot", corpus / "a.wav", "-o", tmp_path / "a.png")[2]
 
 

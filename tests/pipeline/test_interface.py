@@ -169,7 +169,7 @@ def test_bad_calls_are_named(waveform, others, said):
 
 def test_only_the_promised_names_are_exported():
     promised = "YANGSAF Analysis AperiodicityLoss Features PitchLoss lf_voice load_features"
-    promised += " Vocoder VoiceParameters"
+    promised += " Vocoder VoiceParameters VoiceLoss"
     assert sorted(torch_yangsaf.__all__) == sorted(promised.split())
 
 
@@ -178,7 +178,7 @@ def test_hub_needs_torch_alone(tmp_path):
     shutil.copy(ROOT / "hubconf.py", tmp_path / "repo")
     script = """
 import sys
-sys.modules.update(dict.fromkeys(["numpy", "soundfile", "torchaudio", "matplotlib", "scipy"]))
+sys.modules.update(dict.fromkeys(["numpy", "soundfile", "soxr", "matplotlib", "scipy"]))
 import torch
 module = torch.hub.load("repo", "yangsaf", source="local", sample_rate=8000, hop_length=80)
 print(round(float(module(torch.sin(torch.arange(8000) * torch.pi / 20)).f0[50])))

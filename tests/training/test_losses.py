@@ -2,8 +2,9 @@
 
 import pytest
 import torch
+from torch.export import Dim
 
-from torch_yangsaf import AperiodicityLoss, PitchLoss, lf_voice
+from torch_yangsaf import AperiodicityLoss, PitchLoss, VoiceLoss, lf_voice
 
 from ..helpers import analyzer, cents, phrase, voice
 
@@ -92,3 +93,44 @@ def test_losses_name_what_does_not_fit():
         AperiodicityLoss(analyzer(aperiodicity=None))
     with pytest.raises(TypeError, match="must be a YANGSAF"):
         PitchLoss(22050)
+
+
+@pytest.mark.parametrize("form", ["bands", "harmonics", "spectrum"])
+@pytest.mark.parametrize("method", ["default", "paper"])
+def test_the_voice_loss_is_both_single_losses(method, form):
+    module, lengths = (
+        analyzer(method, 8000, 80, aperiodicity=form),
+        torch.tensor([9600, 7000, 9000]),
+    )
+    target = phrase(8000).expand(3, -1)
+    rows = [target[0].roll(500), torch.randn(9600), voice(1.2, 150.0, 8000, 5)]
+    generated = torch.stack(rows).requires_grad_()
+    for wanted in (target, module(target, lengths)):
+        both = VoiceLoss(module)(generated, wanted, lengths)
+        assert both._fields == ("pitch", "aperiodicity")
+        for value, kind in zip(both, LOSSES, strict=True):
+            single = kind(module)(generated, wanted, lengths)
+            torch.testing.assert_close(value, single)
+            found, expected = (
+                torch.autograd.grad(x, generated, retain_graph=True)[0] for x in (value, single)
+            )
+            assert value > 0.1 and (found - expected).norm() < 1e-4 * expected.norm()
+
+
+def test_an_unrefined_analyser_still_pulls_the_pitch():
+    f0 = torch.tensor(200.0, requires_grad=True)
+    loss = PitchLoss(analyzer(refinement=()))
+    loss(lf_voice(f0.expand(8192), 22050), voice(1.0, 240.0)[:8192]).backward()
+    assert f0.grad == pytest.approx(-1 / (200 * 0.693), rel=0.3)
+
+
+def test_an_exported_loss_takes_any_batch():
+    module, free = analyzer(rate=8000, hop=80), {0: Dim.DYNAMIC}
+
+    def inputs(rows):
+        generated = torch.stack([voice(0.3, 200.0 + 20 * row, 8000, 20) for row in range(rows)])
+        return generated, voice(0.3, 180.0, 8000).repeat(rows, 1)
+
+    loss = VoiceLoss(module)
+    program = torch.export.export(loss, inputs(2), dynamic_shapes=(free, free)).module()
+    torch.testing.assert_close(program(*inputs(5)), loss(*inputs(5)), rtol=1e-3, atol=0)

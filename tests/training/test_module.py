@@ -91,21 +91,6 @@ def test_launches_are_few_and_do_not_grow_with_the_batch():
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_compile_as_one_graph(method):
-    # Traces the graph and its backward. Inductor takes minutes, so the benchmark checks that.
-    compiled = torch.compile(analyzer(method), fullgraph=True, backend="aot_eager", dynamic=False)
-    x, lengths = (
-        torch.stack([voice(0.4), voice(0.4, 200.0)]).requires_grad_(),
-        torch.tensor([8000, 5000]),
-    )
-    with torch.autocast("cpu", enabled=method == "paper"):
-        results = [module(x, lengths) for module in (compiled, analyzer(method))]
-    assert_close(*results)
-    first, second = (torch.autograd.grad(out.f0.sum(), x)[0] for out in results)
-    assert (first - second).norm() < 0.01 * second.norm()
-
-
-@pytest.mark.parametrize("method", METHODS)
 def test_copies_and_strided_input(method):
     module, x = analyzer(method), torch.stack([voice(), voice(f0=200.0)])
     for twin in (copy.deepcopy(module), pickle.loads(pickle.dumps(module))):

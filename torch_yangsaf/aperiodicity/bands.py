@@ -46,13 +46,19 @@ class Aperiodicity(ConstantModule):
         measure: gives the two spectra.
         form: ``"bands"``, ``"harmonics"`` or ``"spectrum"``.
         layout: the bands' edges, the harmonics' numbers, or the bins' frequencies.
+        low_band: adds a last bin, from 0 to this many Hz.
     """
 
     def __init__(
-        self, measure: NoiseMeasure, sample_rate: int, form: str, layout: Sequence[float]
+        self,
+        measure: NoiseMeasure,
+        sample_rate: int,
+        form: str,
+        layout: Sequence[float],
+        low_band: float | None = None,
     ) -> None:
         super().__init__()
-        self.measure, self.form = measure, form
+        self.measure, self.form, self.low_band = measure, form, low_band
         self.nyquist, self.top = sample_rate / 2, USABLE_BAND * sample_rate
         self.layout = Constant(table(layout))
 
@@ -67,9 +73,10 @@ class Aperiodicity(ConstantModule):
     def _shares(self, spectra: Spectra, f0: Tensor) -> Tensor:
         """``(batch, spectra, bins)`` for ``f0`` ``(batch, spectra, 1)``."""
         shares = self._ratios(spectra, f0)
-        if self.form == "harmonics":
-            return shares.masked_fill(self.layout.like(f0) * f0 > self.nyquist, 1.0)
-        return shares
+        if self.form != "harmonics":
+            return shares
+        beyond = self.layout.like(f0) * f0 > self.nyquist
+        return shares.masked_fill(beyond if self.low_band is None else F.pad(beyond, (0, 1)), 1.0)
 
     def _ratios(self, spectra: Spectra, f0: Tensor) -> Tensor:
         edges = self._edges(f0)
@@ -87,6 +94,8 @@ class Aperiodicity(ConstantModule):
         else:
             centres = layout * f0 if self.form == "harmonics" else torch.maximum(layout, f0)
             low, high = centres - f0 / 2, centres + f0 / 2
+        if self.low_band is not None:
+            low, high = F.pad(low, (0, 1)), F.pad(high, (0, 1), value=self.low_band)
         # What lies over the usable band takes the value of the last harmonic under it.
         return torch.cat([torch.minimum(low, self.top - f0), high.clamp_max(self.top)], 2)
 

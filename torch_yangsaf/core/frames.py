@@ -4,9 +4,10 @@ import math
 from fractions import Fraction
 from typing import NamedTuple, TypeVar
 
+import torch
 from torch import Tensor
 
-from ..dsp.framing import multiples
+from ..dsp.framing import ceil_div, multiples
 
 Count = TypeVar("Count", int, Tensor)
 
@@ -43,6 +44,11 @@ class FrameGrid:
     def count(self, samples: Count) -> Count:
         """The frames that a tensor holds for ``samples``."""
         return self.last(samples) + self._parts
+
+    def samples(self, frames: int) -> int:
+        """The fewest samples, and at least one, for which a tensor holds so many whole frames."""
+        scaled = (frames - 1 - self._spare) * self._samples + self._shortfall
+        return torch.sym_max(ceil_div(scaled, self._hops), 1)
 
 
 class Places(NamedTuple):

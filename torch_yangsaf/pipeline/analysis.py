@@ -62,6 +62,14 @@ METHODS = {
 }
 
 
+def aperiodicity_stage(options: Options, low_band: float | None = None) -> Aperiodicity:
+    assert options.aperiodicity is not None
+    measure = METHODS[options.method].measure(options.sample_rate, options.f0_min)
+    return Aperiodicity(
+        measure, options.sample_rate, options.aperiodicity, options.layout, low_band
+    )
+
+
 class AnalysisPipeline(nn.Module):
     """Estimates, refines and measures on fixed grids, then moves to the caller's frames.
 
@@ -93,8 +101,7 @@ class AnalysisPipeline(nn.Module):
         self.from_frames = Interpolator(self.frames, contour)
 
         if aperiodicity is None and options.aperiodicity is not None:
-            measure = method.measure(rate, options.f0_min)
-            aperiodicity = Aperiodicity(measure, rate, options.aperiodicity, options.layout)
+            aperiodicity = aperiodicity_stage(options)
         self.aperiodicity = aperiodicity
         if aperiodicity is not None:
             self.f0_to_measure = CubicInterpolator(contour, aperiodicity.measure.frames, FRAME_RATE)
@@ -131,12 +138,20 @@ class AnalysisPipeline(nn.Module):
         (signal,) = run_stage(stage, [audio], steps, "downsampler", stage.context, stage.hop)
         return excerpt(signal, 0, length)
 
-    def contour(self, batch: PaddedBatch, f0: Tensor | None = None) -> Contour:
-        """The refined contour at 200 frames/s, with its gaps filled."""
+    def contour(
+        self, batch: PaddedBatch, f0: Tensor | None = None, through_tracker: bool = True
+    ) -> Contour:
+        """The refined contour at 200 frames/s, with its gaps filled.
+
+        Args:
+            through_tracker: whether the gradient also passes through the first estimate. A
+                refined F0 hardly depends on that, and it is half of the backward pass.
+        """
         signal = self.downsampled(batch)
         valid = batch.inside(self.downsampler.grid).to(signal.dtype)
         if f0 is None:
-            contour = self.estimator(signal, valid)
+            differentiated = through_tracker or self.refinement is None
+            contour = self.estimator(signal if differentiated else signal.detach(), valid)
             if self.gate is not None:
                 voicing = contour.voicing * self.gate(signal, batch.peak)
                 contour = Contour(contour.log_f0, contour.variance, voicing)

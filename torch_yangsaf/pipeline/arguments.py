@@ -17,9 +17,23 @@ from ..dsp.tracing import is_tracing
 MANY_ROWS, FEW_SAMPLES = 64, 8
 
 
-def as_rows(waveform: Tensor) -> Tensor:
-    """``(..., time)`` as ``(rows, time)``."""
-    return waveform if waveform.dim() == 2 else waveform.reshape(-1, waveform.shape[-1])
+def as_rows(values: Tensor, leading: int | None = None) -> Tensor:
+    """With one axis in place of the ``leading`` ones, which by default are all but the last."""
+    leading = values.dim() - 1 if leading is None else leading
+    return values.unsqueeze(0) if leading == 0 else values.flatten(0, leading - 1)
+
+
+def _on_host(values: Tensor) -> list[Any]:
+    """A vector's values, or none if they cannot be read without stalling a device.
+
+    Nor can they be read in a graph, under ``vmap``, or from a fake tensor.
+    """
+    if values.device.type != "cpu" or is_tracing() or type(values) is not Tensor:
+        return []
+    try:
+        return values.tolist()
+    except RuntimeError:
+        return []
 
 
 def with_batch_shape(results: Sequence[Any], shape: torch.Size) -> list[Any]:
@@ -69,10 +83,9 @@ def checked_lengths(lengths: Any, waveform: Tensor) -> Tensor:
             f"waveform, got {tuple(lengths.shape)}"
         )
     column = lengths.reshape(-1, 1)
-    if lengths.device.type == "cpu" and not is_tracing():
-        for (length,) in column.tolist():
-            if not 1 <= length <= size:
-                raise ValueError(f"lengths must be from 1 to {size} samples, got {length}")
+    for length in _on_host(column[:, 0]):
+        if not 1 <= length <= size:
+            raise ValueError(f"lengths must be from 1 to {size} samples, got {length}")
     return column.to(waveform.device, torch.int64).clamp(1, size)
 
 
@@ -90,7 +103,7 @@ def checked_f0(f0: Any, waveform: Tensor, frames: int) -> Tensor:
             f"f0 must have shape {shape}, one value for each frame at this hop_length and "
             f"padding (or one frame more or less), got {tuple(f0.shape)}"
         )
-    rows = f0.to(dtype).to(waveform.device).unsqueeze(0).flatten(0, -2)
+    rows = as_rows(f0.to(dtype).to(waveform.device))
     return excerpt(torch.cat([rows, rows[:, -1:]], 1), 0, frames)
 
 
@@ -129,7 +142,7 @@ def check_parameters(f0: Any, envelope: Any, aperiodicity: Any, n_fft: int) -> N
             )
         if value.device != f0.device:
             raise ValueError(f"{name} is on {value.device} and f0 on {f0.device}; move one")
-    if f0.dim() == 0 or f0.shape[:-1].numel() == 0:
+    if f0.dim() == 0 or any(size == 0 for size in f0.shape[:-1]):
         raise ValueError(f"f0 must be (..., frames) with at least 1 row, got {tuple(f0.shape)}")
     shape = (*f0.shape[:-1], n_fft // 2 + 1, f0.shape[-1])
     for name, value in (("envelope", envelope), ("aperiodicity", aperiodicity)):
@@ -140,9 +153,8 @@ def check_parameters(f0: Any, envelope: Any, aperiodicity: Any, n_fft: int) -> N
                 f"{name} must have shape {shape}, (..., n_fft // 2 + 1, frames) for this f0 and "
                 f"n_fft={n_fft}, got {tuple(value.shape)}{advice}"
             )
-    on_host = envelope.device.type == "cpu" and not is_tracing() and envelope.numel() > 0
     # Frame by frame, so that a broken row's NaN hides no other row's minimum.
-    if on_host and (envelope.detach().amin(-2) < 0).any():
+    if envelope.is_cpu and any(_on_host((envelope.detach().amin(-2) < 0).any().view(1))):
         raise ValueError(
             "envelope must not be negative: it is power; for a log envelope try .exp()"
         )

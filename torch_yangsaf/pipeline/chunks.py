@@ -52,6 +52,8 @@ ROW_OVERHEAD, ROW_FRAMES = 0.1, 4
 ALIGNMENT = 8
 # Where oneDNN is missing, as on macOS, NNPACK convolves larger batches, at half the speed.
 ROWS_WITHOUT_NNPACK = 15
+# Before this release, MPS divides integers in float32, which misplaces frames and phase.
+MPS_DIVIDES_EXACTLY = torch.__version__ >= "2.8"
 
 
 class Samples(NamedTuple):
@@ -88,6 +90,10 @@ def over_batch(
     Each row stands for ``samples`` of audio. The first input decides the device.
     """
     device = inputs[0].device
+    if device.type == "mps" and not MPS_DIVIDES_EXACTLY:
+        raise RuntimeError(
+            f"MPS needs torch 2.8 or later, and this is {torch.__version__}; try the CPU"
+        )
     with full_precision(device):
         if is_tracing():
             return compute(*inputs)

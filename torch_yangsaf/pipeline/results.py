@@ -1,4 +1,4 @@
-"""The results of analysis."""
+"""The named tuples that public calls return."""
 
 from typing import NamedTuple
 
@@ -64,6 +64,18 @@ class Maps(NamedTuple):
     times: Tensor
 
 
+class VoiceLosses(NamedTuple):
+    """The scalars that :class:`VoiceLoss` returns.
+
+    Attributes:
+        pitch: in octaves.
+        aperiodicity: in dB.
+    """
+
+    pitch: Tensor
+    aperiodicity: Tensor
+
+
 def name_for_export(result: type) -> None:
     """``torch.export.save`` refuses a result type that has no registered name."""
     register = getattr(_pytree, "_register_namedtuple", None)
@@ -73,3 +85,4 @@ def name_for_export(result: type) -> None:
 
 name_for_export(Analysis)
 name_for_export(VoiceParameters)
+name_for_export(VoiceLosses)

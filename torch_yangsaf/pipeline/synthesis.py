@@ -22,6 +22,7 @@ class SynthesisPipeline(nn.Module):
         super().__init__()
         self.pulses, self.noise = PulseTrain(sample_rate, frames), FlatNoise(sample_rate)
         self.filter = SynthesisFilter(sample_rate, float(frames.hop), n_fft)
+        self.frames = frames
         self.among_frames = Conversion(frames, FrameGrid(1))
         self.among_samples = Conversion(FrameGrid(1), frames)
         self.nyquist, self.redundancy = sample_rate / 2, self.filter.size / float(frames.hop)

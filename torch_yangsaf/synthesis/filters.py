@@ -11,6 +11,7 @@ from ..dsp.constants import Constant, ConstantModule, ramp
 from ..dsp.framing import fast_size, segments_at
 from ..dsp.sampling import read_held
 from ..dsp.spectra import minimum_phase
+from ..dsp.tracing import add_floor
 
 # Seconds that a frame's filter may ring, and may sound ahead of its input.
 RINGING, LEAD = 0.02, 0.003
@@ -88,7 +89,7 @@ class SynthesisFilter(ConstantModule):
         ``power`` has one more frame at each end.
         """
         phase, power = _steady_phase(power), power[:, 1:-1]
-        amplitude, share = (power + LEAST_POWER).sqrt() - LEAST_POWER**0.5, 1 - ratio**2
+        amplitude, share = add_floor(power, LEAST_POWER).sqrt() - LEAST_POWER**0.5, 1 - ratio**2
         periodic = amplitude * share * (share + LEAST_SHARE).rsqrt()
         periodic = periodic * self._make_up_gain(periodic, f0)
         return torch.complex(periodic * phase.cos(), periodic * phase.sin()), amplitude * ratio
@@ -102,7 +103,7 @@ class SynthesisFilter(ConstantModule):
         power = read_held(amplitude, hertz * (self.size / 2 / self.nyquist)) ** 2
         below, harmonics = (power * (hertz < self.nyquist)).split([PROBES_BELOW, PROBED], 2)
         lost = (below - harmonics[..., :1]).relu().mean(2, keepdim=True) / 2
-        lost = lost / (harmonics.sum(2, keepdim=True) + lost / MOST_MAKE_UP + LEAST_POWER)
+        lost = lost / add_floor(harmonics.sum(2, keepdim=True) + lost / MOST_MAKE_UP, LEAST_POWER)
         return (1 + lost**2 / (lost + SMALL_LOSS)).sqrt()
 
     def _faded(self, filtered: Tensor, timing: Timing) -> Tensor:
@@ -118,6 +119,6 @@ class SynthesisFilter(ConstantModule):
 def _steady_phase(power: Tensor) -> Tensor:
     """The minimum phase, averaged over three frames: chance dips would shake it audibly."""
     sounding = (power.amax(2, keepdim=True) > 0).to(power.dtype)
-    phase = minimum_phase(power + LEAST_POWER) * sounding
+    phase = minimum_phase(add_floor(power, LEAST_POWER)) * sounding
     phase, count = (x[:, :-2] + x[:, 1:-1] + x[:, 2:] for x in (phase, sounding))
     return phase / count.clamp_min(1)

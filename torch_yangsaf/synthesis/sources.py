@@ -72,9 +72,12 @@ class FlatNoise(ConstantModule):
 
     def draw(self, like: Tensor, length: int, generator: torch.Generator | None) -> Tensor:
         """Where each run of ``length`` samples starts, for each row of ``like``."""
-        device = like.device if generator is None else generator.device
         shape = like.shape[0], length // RUN + 2
-        return torch.randint(TABLE, shape, generator=generator, device=device).to(like.device)
+        if generator is None:  # with the keyword, even as None, it takes no free size in a graph
+            return torch.randint(TABLE, shape, device=like.device)
+        return torch.randint(TABLE, shape, generator=generator, device=generator.device).to(
+            like.device
+        )
 
     def forward(self, runs: Tensor, start: int, stop: int, like: Tensor) -> Tensor:
         """Samples ``(batch, stop - start)``."""
