@@ -3,6 +3,7 @@
 from typing import Any as _Any
 
 from torch_yangsaf import YANGSAF as _YANGSAF
+from torch_yangsaf import Excitation as _Excitation
 from torch_yangsaf import Vocoder as _Vocoder
 
 dependencies = ["torch"]
@@ -16,3 +17,8 @@ def yangsaf(sample_rate: int, hop_length: float, **options: _Any) -> _YANGSAF:
 def vocoder(sample_rate: int, hop_length: float, **options: _Any) -> _Vocoder:
     """Analysis and synthesis. Options are those of ``torch_yangsaf.Vocoder``."""
     return _Vocoder(sample_rate, hop_length, **options)
+
+
+def excitation(sample_rate: int, hop_length: float, **options: _Any) -> _Excitation:
+    """Pulses, noise and sines along F0. Options are those of ``torch_yangsaf.Excitation``."""
+    return _Excitation(sample_rate, hop_length, **options)

@@ -13,7 +13,7 @@ from torch.autograd import gradcheck
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from torch_yangsaf import YANGSAF, lf_voice
+from torch_yangsaf import YANGSAF, Vocoder, lf_voice
 
 ROOT = Path(__file__).parent.parent
 RATE, HOP = 22050, 256
@@ -25,6 +25,23 @@ CENTRES = 40 * 2 ** (np.arange(60) / 12)
 @functools.cache
 def analyzer(method="default", rate=RATE, hop=HOP, **options):
     return (YANGSAF.paper if method == "paper" else YANGSAF)(rate, hop, **options)
+
+
+@functools.cache
+def vocoder(rate=24000, hop=120, **options):
+    return Vocoder(rate, hop, **options)
+
+
+def seeded():
+    return torch.Generator().manual_seed(0)
+
+
+@functools.cache
+def first_clips(data):
+    """One of each set of the resynthesis recipe, which takes them all."""
+    from recipes.evaluation.resynthesis import SETS, read_clips
+
+    return [read_clips(data / name, 999, rate)[0] for name, (_, rate) in SETS.items()]
 
 
 def clock(seconds, rate=RATE):

@@ -3,6 +3,7 @@
 from . import legacy as legacy
 from .analyzer import YANGSAF
 from .corpus.features import Features, load_features
+from .excitation import Excitation, fill_unvoiced
 from .glottal_source import lf_voice
 from .losses import AperiodicityLoss, PitchLoss, VoiceLoss
 from .pipeline.results import Analysis, VoiceParameters
@@ -13,11 +14,13 @@ __all__ = [
     "YANGSAF",
     "Analysis",
     "AperiodicityLoss",
+    "Excitation",
     "Features",
     "PitchLoss",
     "Vocoder",
     "VoiceLoss",
     "VoiceParameters",
+    "fill_unvoiced",
     "lf_voice",
     "load_features",
 ]

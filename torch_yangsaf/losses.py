@@ -8,7 +8,13 @@ import torch
 from torch import Tensor
 
 from .analyzer import YANGSAF
-from .pipeline.arguments import as_rows, check_waveform, checked_lengths, warn_if_transposed
+from .pipeline.arguments import (
+    as_rows,
+    check_target,
+    check_waveform,
+    checked_lengths,
+    warn_if_transposed,
+)
 from .pipeline.chunks import over_batch, padded_batch
 from .pipeline.comparison import PERIODIC_EDGE, ComparisonPipeline
 from .pipeline.configured import Configured
@@ -65,11 +71,7 @@ class _Loss(Configured):
         """The fields of the target's analysis, each ``(rows, ...)``."""
         shape = generated.shape
         if not isinstance(target, Analysis):
-            check_waveform(target, "target")
-            if target.shape != shape:
-                raise ValueError(
-                    f"target must have shape {tuple(shape)}, got {tuple(target.shape)}"
-                )
+            check_target(target, generated)
             return over_batch(
                 self._analyse, (as_rows(target), lengths), shape[-1], self.sample_rate
             )

@@ -1,7 +1,7 @@
 """The public vocoder."""
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from .dsp.precision import working_dtype
 from .pipeline.arguments import (
@@ -9,14 +9,15 @@ from .pipeline.arguments import (
     check_parameters,
     checked_inputs,
     checked_length,
+    checked_shift,
+    checked_speed,
     with_batch_shape,
 )
 from .pipeline.chunks import over_batch, padded_batch
 from .pipeline.configured import Configured
-from .pipeline.decomposition import DecompositionPipeline
+from .pipeline.modification import VocoderPipeline
 from .pipeline.options import DEFAULTS, checked_options
 from .pipeline.results import VoiceParameters
-from .pipeline.synthesis import SynthesisPipeline
 
 
 class Vocoder(Configured):
@@ -44,11 +45,8 @@ class Vocoder(Configured):
         given = {"f0_min": f0_min, "f0_max": f0_max, "padding": padding, "n_fft": n_fft}
         super().__init__(checked_options("default", sample_rate, hop_length, **given))
 
-    def _build(self) -> nn.Module:
-        synthesis = SynthesisPipeline(self.sample_rate, self.options.frames, self.options.n_fft)
-        return nn.ModuleDict(
-            {"analysis": DecompositionPipeline(self.options), "synthesis": synthesis}
-        )
+    def _build(self) -> VocoderPipeline:
+        return VocoderPipeline(self.options)
 
     def forward(
         self, waveform: Tensor, lengths: Tensor | None = None, f0: Tensor | None = None
@@ -80,7 +78,7 @@ class Vocoder(Configured):
         """A waveform ``(..., length)``, differentiable in all three parameters.
 
         Args:
-            f0: ``(..., frames)`` in Hz; 0 or NaN means noise only.
+            f0: ``(..., frames)`` in Hz; 0, NaN or anything under 10 means noise only.
             envelope: ``(..., n_fft // 2 + 1, frames)``, power.
             aperiodicity: the same shape, the amplitude ratio of noise, from 0 to 1.
             length: by default the fewest samples that have this many frames. Past
@@ -102,6 +100,61 @@ class Vocoder(Configured):
         result: Tensor = with_batch_shape(waveform, f0.shape[:-1])[0]
         return result
 
+    def modify(
+        self,
+        waveform: Tensor,
+        semitones: float | Tensor = 0,
+        formants: float | Tensor = 1,
+        speed: float = 1,
+        lengths: Tensor | None = None,
+        generator: torch.Generator | None = None,
+    ) -> Tensor:
+        """Analyse and synthesise again, with another pitch, other formants or another pace.
+
+        Its working memory does not grow with the length. It is differentiable in the
+        waveform and in both shifts.
+
+        Args:
+            waveform: ``(..., time)``.
+            semitones: by which F0 rises; a number, or ``(...)`` with one value for each row.
+            formants: the ratio by which the envelope is stretched along frequency; likewise.
+            speed: the ratio by which all rows get faster.
+            lengths: ``(...)``, valid samples in each row. A row's result is silent from
+                ``round(length / speed)`` on.
+            generator: of the noise; by default torch's.
+
+        Returns:
+            ``(..., round(time / speed))``.
+
+        Raises:
+            ValueError: a shift is not finite, a ratio is not above 0, or a shape does not fit.
+
+        Example:
+            >>> vocoder = Vocoder(sample_rate=16000, hop_length=80)
+            >>> audio = lf_voice(torch.full((2, 8000), 200.0), 16000)
+            >>> shifted = vocoder.modify(audio, semitones=torch.tensor([12.0, -12.0]))
+            >>> vocoder.analyze(shifted).f0[:, 50].round()
+            tensor([400., 100.])
+        """
+        rows, lengths, _ = checked_inputs(waveform, lengths, None, self._pipeline.analysis.frames)
+        pitch_ratio = 2 ** (checked_shift("semitones", semitones, waveform) / 12)
+        formants = checked_shift("formants", formants, waveform, is_ratio=True)
+        speed, size = checked_speed(speed), waveform.shape[-1]
+        length = self._pipeline.length_at(speed, size)
+        inputs = (
+            rows,
+            lengths,
+            pitch_ratio,
+            formants,
+            self._pipeline.synthesis.noise.draw(rows, length, generator),
+        )
+
+        def compute(rows: Tensor, lengths: Tensor | None, *others: Tensor) -> list[Tensor]:
+            return [self._pipeline(padded_batch(rows, lengths), *others, speed)]
+
+        modified = over_batch(compute, inputs, max(size, length), self.sample_rate)
+        result: Tensor = with_batch_shape(modified, waveform.shape[:-1])[0]
+        return result
+
     def __repr__(self) -> str:
-        names = "sample_rate", "hop_length", "f0_min", "f0_max", "padding", "n_fft"
-        return f"Vocoder({', '.join(f'{n}={getattr(self.options, n)!r}' for n in names)})"
+        return self._described("sample_rate", "hop_length", "f0_min", "f0_max", "padding", "n_fft")

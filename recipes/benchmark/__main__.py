@@ -6,7 +6,7 @@ import torch
 
 from . import clips, rivals, scale
 
-PARTS = ("peers", "alone", "release", "rates", "stages", "training", "long", "corpus")
+PARTS = ("peers", "alone", "scoring", "release", "rates", "stages", "training", "long", "corpus")
 
 
 def main() -> None:
@@ -23,6 +23,7 @@ def main() -> None:
     runs = {
         "peers": lambda: rivals.beside_peers(args.device, args.rounds),
         "alone": lambda: rivals.beside_dio_alone(args.device, args.rounds),
+        "scoring": lambda: rivals.scoring(args.device, args.rounds),
         "release": lambda: rivals.beside_release(args.device, args.rounds),
         "rates": lambda: clips.by_rate(args.device, args.rounds),
         "stages": lambda: clips.by_stage(args.device, args.rounds),

@@ -15,6 +15,7 @@ import torch
 
 import torch_yangsaf
 from torch_yangsaf import YANGSAF, Vocoder, world
+from torch_yangsaf.metrics import VoiceMetrics
 
 from ..data import Array
 from ..evaluation import extractors
@@ -133,15 +134,30 @@ def _race_release(device: torch.device, rounds: int, folder: str) -> dict[str, f
     return race(runs, device, rounds)
 
 
+def _time_scoring(device: torch.device, rounds: int) -> float:
+    """Seconds of audio that are scored in a second."""
+    torch.set_num_threads(1)
+    target, metrics = speech_batch(device), VoiceMetrics(RATE).to(device)
+    scoring = functools.partial(metrics.update, target.roll(1, 0), target)
+    return target.numel() / RATE / race({"scoring": scoring}, device, rounds)["scoring"]
+
+
+def scoring(device: torch.device, rounds: int) -> None:
+    speeds = [in_fresh_process(_time_scoring, device, rounds) for _ in range(PROCESSES)]
+    print_header("speed of", ["against", "times as fast", "range"])
+    print_row(["`VoiceMetrics`, for a pair", "real time", *_median_and_range(speeds)])
+
+
+def _median_and_range(values: list[float]) -> list[str]:
+    return [figure(statistics.median(values)), f"{figure(min(values))} to {figure(max(values))}"]
+
+
 def _print_pairs(results: list[dict[str, float]], pairs: Sequence[tuple[str, str]]) -> None:
     print_header("speed of", ["against", "times as fast", "range"])
     for ours, theirs in pairs:
         if theirs in results[0]:
-            ratios = sorted(times[theirs] / times[ours] for times in results)
-            span = f"{figure(ratios[0])} to {figure(ratios[-1])}"
-            print_row(
-                [ours, theirs.removeprefix(f"{ours} of "), figure(statistics.median(ratios)), span]
-            )
+            ratios = [times[theirs] / times[ours] for times in results]
+            print_row([ours, theirs.removeprefix(f"{ours} of "), *_median_and_range(ratios)])
 
 
 def beside_peers(device: torch.device, rounds: int) -> None:

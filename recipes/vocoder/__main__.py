@@ -7,12 +7,12 @@ from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from torch_yangsaf.files.errors import InputError
 
 from .data import AudioFolder
-from .model import Vocoder
+from .model import GRADIENT_LIMIT, Vocoder
 
 TRAINER_DEFAULTS: dict[str, Any] = {
     "max_steps": 1500,
     "default_root_dir": "out/vocoder",
-    "gradient_clip_val": 1.0,
+    "gradient_clip_val": GRADIENT_LIMIT,
     "log_every_n_steps": 25,
     "num_sanity_val_steps": 0,
 }

@@ -1,11 +1,18 @@
 """Random crops from any folder of audio."""
 
+import atexit
+import hashlib
+import os
+import shutil
+import tempfile
 import warnings
 from pathlib import Path
 
 import lightning
+import numpy as np
 import torch
 import torch.nn.functional as F
+from numpy.typing import NDArray
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 from torchaudio.functional import resample
@@ -13,23 +20,34 @@ from torchaudio.functional import resample
 from torch_yangsaf.audio.reading import Header, read_audio, read_header, read_span
 from torch_yangsaf.corpus.inputs import find_recordings
 from torch_yangsaf.dsp.framing import ceil_div
-from torch_yangsaf.files.errors import InputError
+from torch_yangsaf.files.atomic import write_atomically
+from torch_yangsaf.files.errors import InputError, naming
 
 Source = tuple[Path, Header]
 # Seconds of each validation recording that are used.
 VALIDATION_SECONDS = 10
+# A crop is read straight from these. Any other format would be scanned from its start.
+SEEKABLE = {".wav", ".flac", ".aif", ".aiff", ".sph", ".caf", ".w64", ".rf64"}
+
+
+def _decoded(path: Path, cache: Path) -> NDArray[np.float32]:
+    """A compressed file's samples, mapped from ``cache``, where the first call puts them."""
+    status = path.stat()
+    identity = f"{path.resolve()} {status.st_size} {status.st_mtime_ns}"
+    stored = cache / f"{hashlib.sha256(os.fsencode(identity)).hexdigest()}.f32"
+    if not stored.exists():
+        write_atomically(stored, read_audio(path).samples.data.cast("B"))
+    return np.memmap(stored, np.float32, "r")
 
 
 class Crops(Dataset[Tensor]):
     """Each item is a fresh crop; every second of audio is equally likely."""
 
-    def __init__(self, sources: list[Source], sample_rate: int, samples: int, count: int) -> None:
-        self.sources, self.sample_rate, self.samples, self.count = (
-            sources,
-            sample_rate,
-            samples,
-            count,
-        )
+    def __init__(
+        self, sources: list[Source], sample_rate: int, samples: int, count: int, cache: Path
+    ) -> None:
+        self.sources, self.sample_rate = sources, sample_rate
+        self.samples, self.count, self.cache = samples, count, cache
         self.ends = (
             torch.tensor([head.samples / head.rate for _, head in sources]).double().cumsum(0)
         )
@@ -43,11 +61,11 @@ class Crops(Dataset[Tensor]):
         ]
         needed = ceil_div(self.samples * header.rate, self.sample_rate)
         start = int(torch.randint(max(header.samples - needed, 0) + 1, ()))
-        try:
-            block = read_span(path, start, needed)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-        crop = torch.from_numpy(block)
+        with naming(path):
+            if path.suffix.lower() in SEEKABLE:
+                crop = torch.from_numpy(read_span(path, start, needed))
+            else:
+                crop = torch.tensor(_decoded(path, self.cache)[start : start + needed])
         crop = resample(F.pad(crop, (0, needed - len(crop))), header.rate, self.sample_rate)
         return F.pad(crop, (0, self.samples - len(crop)))
 
@@ -70,6 +88,8 @@ class AudioFolder(lightning.LightningDataModule):
     Args:
         held_out: recordings, last by name, that are never trained on.
         epoch_steps: batches between validations and checkpoints, over all devices.
+        cache: a folder for decoded MP3s and the like, which take 4 bytes a sample. By default
+            it is a temporary one.
     """
 
     def __init__(
@@ -81,6 +101,7 @@ class AudioFolder(lightning.LightningDataModule):
         held_out: int = 4,
         epoch_steps: int = 250,
         workers: int = 0,
+        cache: str | None = None,
     ) -> None:
         super().__init__()
         self.batch_size, self.workers = batch_size, workers
@@ -95,7 +116,11 @@ class AudioFolder(lightning.LightningDataModule):
                 f"{folder} has {len(sources)} readable recordings and held_out is {held_out}; "
                 "training and validation need at least one each"
             )
-        self.crops = Crops(sources[:-held_out], sample_rate, crop_samples, epoch_steps * batch_size)
+        if cache is None:
+            cache = tempfile.mkdtemp(prefix="decoded-")
+            atexit.register(shutil.rmtree, cache, ignore_errors=True)
+        count = epoch_steps * batch_size
+        self.crops = Crops(sources[:-held_out], sample_rate, crop_samples, count, Path(cache))
         self.sentences = Sentences(sources[-held_out:], sample_rate)
 
     def train_dataloader(self) -> DataLoader[Tensor]:

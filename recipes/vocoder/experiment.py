@@ -11,9 +11,8 @@ import torch
 from ..data import Array, data_folder
 from ..evaluation import extractors
 from ..report import figure, print_header, print_row
-from .__main__ import TRAINER_DEFAULTS
 from .data import AudioFolder
-from .model import Vocoder
+from .model import GRADIENT_LIMIT, Vocoder
 
 COLUMNS = (
     "Praat: F0 error, cents",
@@ -69,7 +68,7 @@ def main() -> None:
             )
             lightning.Trainer(
                 max_steps=args.steps,
-                gradient_clip_val=TRAINER_DEFAULTS["gradient_clip_val"],
+                gradient_clip_val=GRADIENT_LIMIT,
                 devices=1,
                 limit_val_batches=0,
                 barebones=True,

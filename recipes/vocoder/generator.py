@@ -1,20 +1,13 @@
 """The network, and the two filtered sources that it drives."""
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor, nn
 
-from torch_yangsaf.dsp.phase import equal_harmonics
+from torch_yangsaf import Excitation
 
 # Points of each spectral envelope, and the frequency in Hz above which they thin out. Too
 # few to follow single harmonics, so the envelope still fits when the pitch is shifted.
 KNOTS, KNOT_CORNER = 40, 1800.0
-
-
-def pulse_train(f0: Tensor, sample_rate: int) -> Tensor:
-    """Equal harmonics up to Nyquist with unit power, along ``f0`` ``(batch, time)``."""
-    room = sample_rate / 2 / f0 - 1
-    return equal_harmonics((f0 / sample_rate).cumsum(-1), room) * (2 / room).sqrt()
 
 
 class Block(nn.Module):
@@ -40,7 +33,8 @@ class Generator(nn.Module):
         self, sample_rate: int, hop_length: int, features: int, width: int, depth: int
     ) -> None:
         super().__init__()
-        self.sample_rate, self.hop_length, self.n_fft = sample_rate, hop_length, 4 * hop_length
+        self.hop_length, self.n_fft = hop_length, 4 * hop_length
+        self.source = Excitation(sample_rate, hop_length)
         blocks = (Block(width) for _ in range(depth))
         self.network = nn.Sequential(
             nn.Conv1d(features, width, 3, padding=1), *blocks, nn.Conv1d(width, 2 * KNOTS, 1)
@@ -60,12 +54,11 @@ class Generator(nn.Module):
             harmonic, noisy = (self.to_bins @ (x - 4).clamp_max(3) for x in envelopes.chunk(2, 1))
             # Minimum phase, as a vocal tract has.
             cepstrum = torch.fft.irfft(harmonic, dim=1) * self.causal
-            held = F.pad(f0.unsqueeze(1), (0, 1), mode="replicate")
-            size = f0.shape[-1] * self.hop_length + 1
-            fine = F.interpolate(held, size, mode="linear", align_corners=True)[:, 0, :length]
-            pulses = pulse_train(fine, self.sample_rate)
+            noise = torch.randn(f0.shape[0], length, device=f0.device)
+            # F0 has no gaps, so these are pulses alone. Saved models expect them a sample early.
+            pulses = self.source(f0, length=length + 1)[:, 1:]
             spectrum = self._stft(pulses) * torch.fft.rfft(cepstrum, dim=1).exp()
-            spectrum = spectrum + self._stft(torch.randn_like(pulses)) * (noisy - 1).exp()
+            spectrum = spectrum + self._stft(noise) * (noisy - 1).exp()
             return torch.istft(
                 spectrum, self.n_fft, self.hop_length, window=self.window, length=length
             )

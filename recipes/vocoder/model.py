@@ -5,15 +5,19 @@ import torch
 from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor
+from torch.optim import AdamW
+from torch.optim.lr_scheduler import LambdaLR
 from torchaudio.transforms import MelSpectrogram
 
-from torch_yangsaf import YANGSAF, Analysis, AperiodicityLoss, PitchLoss
+from torch_yangsaf import YANGSAF, Analysis, VoiceLoss
+from torch_yangsaf.metrics import VoiceMetrics
 
 from .generator import Generator
 
 MELS = 80
 STFT_SIZES = (256, 1024, 2048)
 LOGGED_SENTENCES = 2
+GRADIENT_LIMIT = 1.0
 
 
 def _log_spectrum(audio: Tensor, size: int) -> Tensor:
@@ -26,8 +30,9 @@ class Vocoder(lightning.LightningModule):
     """Resynthesises audio from its mel spectrogram, F0, voicing and aperiodicity.
 
     Args:
-        pitch_weight: of the pitch loss, which is in octaves; 0 skips it.
-        aperiodicity_weight: of the aperiodicity loss, which is in dB; 0 skips it.
+        pitch_weight: of the pitch loss, which is in octaves.
+        aperiodicity_weight: of the aperiodicity loss, which is in dB. With both at 0 neither
+            loss is computed.
     """
 
     def __init__(
@@ -48,10 +53,8 @@ class Vocoder(lightning.LightningModule):
             sample_rate, 4 * hop_length, hop_length=hop_length, n_mels=MELS, pad_mode="constant"
         )
         self.weights = {"pitch": pitch_weight, "aperiodicity": aperiodicity_weight}
-        self.voice_losses = torch.nn.ModuleDict(
-            {"pitch": PitchLoss(self.analyzer), "aperiodicity": AperiodicityLoss(self.analyzer)}
-        )
-        bands = self.analyzer(torch.zeros(1)).aperiodicity.shape[0]
+        self.voice_loss, self.metrics = VoiceLoss(self.analyzer), VoiceMetrics(sample_rate)
+        bands = len(self.analyzer.options.band_edges) + 1
         self.generator = Generator(sample_rate, hop_length, MELS + 2 + bands, width, depth)
 
     def log_mel(self, audio: Tensor) -> Tensor:
@@ -59,30 +62,39 @@ class Vocoder(lightning.LightningModule):
         with torch.autocast(audio.device.type, enabled=False):
             return (self.mel(audio) + 1e-6).log() / 2
 
+    def generate(
+        self,
+        audio: Tensor,
+        f0: Tensor,
+        voicing: Tensor,
+        aperiodicity: Tensor,
+        *,
+        semitones: float = 0,
+    ) -> Tensor:
+        """From the mel spectrogram of ``audio`` ``(batch, time)``, and its other features."""
+        pitch = torch.stack([torch.log2(f0 / 200), voicing], 1)
+        features = torch.cat([self.log_mel(audio) / 3, pitch, aperiodicity.log() / 2], 1)
+        generated: Tensor = self.generator(features, f0 * 2 ** (semitones / 12), audio.shape[-1])
+        return generated
+
     def forward(self, audio: Tensor, semitones: float = 0.0) -> tuple[Tensor, Analysis]:
         """The resynthesis of ``audio`` ``(batch, time)``, and the analysis that drove it."""
-        with torch.no_grad():
-            analysis = self.analyzer(audio)
-            pitch = torch.stack([torch.log2(analysis.f0 / 200), analysis.voicing], 1)
-            features = torch.cat(
-                [self.log_mel(audio) / 3, pitch, analysis.aperiodicity.log() / 2], 1
-            )
-        return self.generator(
-            features, analysis.f0 * 2 ** (semitones / 12), audio.shape[-1]
-        ), analysis
+        out = self.analyzer(audio)
+        return self.generate(audio, out.f0, out.voicing, out.aperiodicity, semitones=semitones), out
 
-    def _step(self, audio: Tensor, stage: str) -> tuple[Tensor, Tensor]:
-        generated, analysis = self(audio)
+    def spectral_losses(self, generated: Tensor, audio: Tensor) -> dict[str, Tensor]:
         distances = [_log_spectrum(generated, n) - _log_spectrum(audio, n) for n in STFT_SIZES]
-        losses = {
+        return {
             "mel": (self.log_mel(generated) - self.log_mel(audio)).abs().mean(),
             "stft": torch.stack([distance.abs().mean() for distance in distances]).mean(),
         }
-        total = losses["mel"] + losses["stft"]
-        for name, weight in self.weights.items():
-            if weight:
-                losses[name] = self.voice_losses[name](generated, analysis)
-                total = total + weight * losses[name]
+
+    def _step(self, audio: Tensor, stage: str) -> tuple[Tensor, Tensor]:
+        generated, analysis = self(audio)
+        losses = self.spectral_losses(generated, audio)
+        if any(self.weights.values()):
+            losses |= self.voice_loss(generated, analysis)._asdict()
+        total = torch.stack([self.weights.get(name, 1) * x for name, x in losses.items()]).sum()
         logged = {f"{stage}/{name}": value for name, value in (losses | {"loss": total}).items()}
         self.log_dict(logged, batch_size=len(audio), sync_dist=stage == "val")
         return total, generated
@@ -92,16 +104,25 @@ class Vocoder(lightning.LightningModule):
 
     def validation_step(self, audio: Tensor, index: int) -> None:
         _, generated = self._step(audio, "val")
+        self.metrics.update(generated, audio)
         if index < LOGGED_SENTENCES and isinstance(self.logger, TensorBoardLogger):
             sound = generated[0].clamp(-1, 1).cpu()
             self.logger.experiment.add_audio(
                 f"val/{index}", sound, self.global_step, self.sample_rate
             )
 
-    def configure_optimizers(self) -> OptimizerLRScheduler:
-        optimiser = torch.optim.AdamW(self.generator.parameters(), self.learning_rate, (0.8, 0.99))
+    def on_validation_epoch_end(self) -> None:
+        pooled = {f"val/{name}": value for name, value in self.metrics.compute().items()}
+        self.log_dict(pooled, sync_dist=True)
+        self.metrics.reset()
+
+    def optimiser_and_schedule(self) -> tuple[AdamW, LambdaLR]:
+        optimiser = AdamW(self.generator.parameters(), self.learning_rate, (0.8, 0.99))
         # A schedule that does not depend on the last step, so a resumed run may go on longer.
-        schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, _rate_factor)
+        return optimiser, LambdaLR(optimiser, _rate_factor)
+
+    def configure_optimizers(self) -> OptimizerLRScheduler:
+        optimiser, schedule = self.optimiser_and_schedule()
         return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
 

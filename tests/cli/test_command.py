@@ -13,7 +13,6 @@ import time
 
 import numpy as np
 import pytest
-import scipy.signal
 import soundfile
 import torch
 
@@ -35,18 +34,6 @@ def corpus(tmp_path):
     for name, (rate, f0) in VOICES.items():
         write_voice(tmp_path / "in" / name, 0.3 + f0 / 5000, f0, rate)
     return tmp_path / "in"
-
-
-@pytest.fixture
-def run(capsys):
-    def run(*arguments):
-        try:
-            status = main(list(map(str, arguments)))
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
-    return run
 
 
 def files(folder):
@@ -166,15 +153,19 @@ def test_a_bad_file_does_not_stop_the_run(corpus, tmp_path, run):
     [
         ("--hop-length 0", "--hop-length: must be a number above 0"),
         ("--hop-ms nan", "--hop-ms must be above 0"),
-        ("--f0-min 900 --f0-max 100", "f0_min must be under f0_max"),
-        ("--refinement Q1", "unknown refinement step"),
-        ("--sample-rate 100", "sample_rate must be from 8000"),
+        ("--f0-min 900 --f0-max 100", "--f0-max 100.0; try --f0-min 50 --f0-max 1100"),
+        ("--refinement Q1", "try --refinement H3 T10 T10, or --refinement none"),
+        ("--band-edges 900 100", "try --band-edges 1000 2000 3000"),
+        ("--silence-db 3", "try --silence-db -60"),
+        ("--n-fft 100000", "--n-fft must be from 2"),
+        ("--sample-rate 100", "--sample-rate must be from 8000"),
         ("--device abacus", "--device abacus cannot be used"),
         ("--device meta", "--device meta cannot be used"),
     ],
 )
 def test_bad_options_get_one_line(corpus, tmp_path, run, flags, said):
     status, _, err = run("analyze", corpus, "-o", tmp_path / "out", *flags.split())
+    assert not re.search(r"[a-z0-9]_[a-z]|=", err)
     assert status == 2 and said in err and err.count("\n") == 1 and not (tmp_path / "out").exists()
 
 
@@ -373,41 +364,3 @@ def test_fractional_hops_and_the_gate_are_flags(corpus, tmp_path, run):
     analysis, times, settings = load_features(tmp_path / "out" / "a.wav.npz")
     assert settings["hop_length"] == 220.5 and times[2] == 441 / 16000 and not analysis.voiced.any()
     assert run("analyze", corpus, "-o", tmp_path / "out", *flags[:2])[0] == 2
-
-
-def centroid(audio, rate):
-    power = np.abs(np.fft.rfft(audio)) ** 2
-    return power @ np.fft.rfftfreq(len(audio), 1 / rate) / power.sum()
-
-
-@pytest.mark.parametrize(
-    ("semitones", "formants", "speed"), [(0, 1, 1), (4, 1, 0.8), (-7, 1.2, 1.5)]
-)
-def test_resynthesize_changes_what_it_is_asked_to(tmp_path, run, semitones, formants, speed):
-    pulses = np.diff(np.floor(np.arange(16001) * 125 / 16000))
-    vowel = scipy.signal.lfilter([1, 0, -1], [1, -1.9 * np.cos(np.pi / 8), 0.9025], pulses) / 20
-    soundfile.write(tmp_path / "in.wav", vowel, 16000)
-    flags = "--semitones", semitones, "--formants", formants, "--speed", speed
-    assert run("resynthesize", tmp_path / "in.wav", "-o", tmp_path / "out.flac", *flags)[0] == 0
-    copy, rate = soundfile.read(tmp_path / "out.flac")
-    assert (rate, len(copy)) == (16000, round(16000 / speed))
-    f0 = analyzer(rate=16000)(torch.from_numpy(copy)).f0
-    assert cents(f0.median(), 125 * 2 ** (semitones / 12)) < 3
-    assert centroid(copy, rate) == pytest.approx(formants * centroid(vowel, rate), rel=0.04)
-    assert copy.std() == pytest.approx(vowel.std(), rel=0.1)
-
-
-def test_resynthesize_neither_clips_nor_overwrites_its_input(tmp_path, run):
-    path = tmp_path / "loud.wav"
-    soundfile.write(path, np.sign(np.sin(np.arange(8000) / 20)) * 0.99, 16000)
-    status, _, errors = run("resynthesize", path, "-o", tmp_path / "copy.wav")
-    peaks = np.abs(soundfile.read(tmp_path / "copy.wav")[0])
-    assert status == 0 and "would clip" in errors and (peaks > 0.998).sum() < 10
-    before = path.read_bytes()
-    os.link(path, tmp_path / "alias.wav")
-    for output in (path, tmp_path / "alias.wav", tmp_path / ".." / tmp_path.name / "loud.wav"):
-        status, _, errors = run("resynthesize", path, "-o", output)
-        assert status == 2 and "never overwritten" in errors and path.read_bytes() == before
-    for flags, said in ((["--speed", "0"], "--speed"), (["-o", "x.txt"], "must end in")):
-        status, _, errors = run("resynthesize", path, "-o", tmp_path / "copy.wav", *flags)
-        assert status == 2 and said in errors and errors.count("\n") == 1

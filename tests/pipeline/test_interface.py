@@ -169,7 +169,7 @@ def test_bad_calls_are_named(waveform, others, said):
 
 def test_only_the_promised_names_are_exported():
     promised = "YANGSAF Analysis AperiodicityLoss Features PitchLoss lf_voice load_features"
-    promised += " Vocoder VoiceParameters VoiceLoss"
+    promised += " Vocoder VoiceParameters VoiceLoss Excitation fill_unvoiced"
     assert sorted(torch_yangsaf.__all__) == sorted(promised.split())
 
 
@@ -178,17 +178,27 @@ def test_hub_needs_torch_alone(tmp_path):
     shutil.copy(ROOT / "hubconf.py", tmp_path / "repo")
     script = """
 import sys
-sys.modules.update(dict.fromkeys(["numpy", "soundfile", "soxr", "matplotlib", "scipy"]))
+sys.modules.update(dict.fromkeys(["numpy", "soundfile", "soxr", "matplotlib", "torchmetrics"]))
 import torch
 module = torch.hub.load("repo", "yangsaf", source="local", sample_rate=8000, hop_length=80)
 print(round(float(module(torch.sin(torch.arange(8000) * torch.pi / 20)).f0[50])))
 vocoder = torch.hub.load("repo", "vocoder", source="local", sample_rate=8000, hop_length=80)
 f0, _, envelope, aperiodicity, _ = vocoder.analyze(torch.randn(800))
 print(len(vocoder.synthesize(f0, envelope, aperiodicity)))
+source = torch.hub.load("repo", "excitation", source="local", sample_rate=8000, hop_length=80)
+print(len(source.sines(f0)))
 hubconf = {}
 exec(open("repo/hubconf.py").read(), hubconf)
 print(*[name for name, value in hubconf.items() if callable(value) and name[0] != "_"])
 print("repo" in sys.modules["torch_yangsaf"].__file__)
 """
     result = python("-c", script, cwd=tmp_path)
-    assert result.stdout.split() == ["200", "800", "yangsaf", "vocoder", "True"], result.stderr
+    assert result.stdout.split() == [
+        "200",
+        "800",
+        "8",
+        "yangsaf",
+        "vocoder",
+        "excitation",
+        "True",
+    ], result.stderr

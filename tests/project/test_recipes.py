@@ -1,7 +1,6 @@
 """The recipes run, at a small size."""
 
 import json
-import math
 
 import numpy as np
 import pytest
@@ -10,10 +9,11 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from recipes.data import Labelled
-from recipes.evaluation import extractors, recordings
+from recipes.evaluation import extractors, recordings, vocoders
 from recipes.tracker import material, sources, training
+from recipes.vocoder import features
 from recipes.vocoder.data import AudioFolder
-from recipes.vocoder.generator import pulse_train
+from torch_yangsaf.audio import reading
 from torch_yangsaf.tracking.layers import WEIGHTS_FILE
 
 from ..helpers import analyzer, cents, encoded_by_av, python, vibrato, voice, write_voice
@@ -57,10 +57,10 @@ def test_the_trackers_training_repeats_and_gives_the_shipped_shapes(tmp_path):
     assert sum(map(len, shipped.values())) < 40_000
 
 
-def test_copies_are_scored_and_written_for_any_folder(tmp_path):
+def test_resyntheses_are_scored_and_written_for_any_folder(tmp_path):
     write_voice(tmp_path / "in" / "deep" / "a.wav", 1.5)
-    options = "--copiers", "Vocoder", "WORLD", "--write", tmp_path / "out"
-    result = python("-m", "recipes.evaluation.copies", tmp_path / "in", *options)
+    options = "--systems", "Vocoder", "WORLD", "--tables", "pesq", "--write", tmp_path / "out"
+    result = python("-m", "recipes.evaluation.resynthesis", tmp_path / "in", *options)
     ours, theirs = (row.split("|") for row in result.stdout.splitlines()[-2:])
     assert ours[1] == " Vocoder " and float(ours[5]) < float(theirs[5])  # the mel distance
     assert len(list((tmp_path / "out").rglob("*.wav"))) == 3
@@ -76,11 +76,31 @@ def test_crops_come_from_mp3s_that_overstate_their_length(tmp_path):
     assert (levels > 0.01).float().mean() > 0.8
 
 
-def test_the_pulse_train_is_a_sum_of_cosines():
-    f0 = torch.full((1, 400), 500.0, dtype=torch.float64)
-    phase = 2 * math.pi * 500 / 8000 * torch.arange(1, 401).double()
-    expected = sum(torch.cos(k * phase) for k in range(1, 8)) * math.sqrt(2 / 7)
-    torch.testing.assert_close(pulse_train(f0, 8000)[0], expected)
+def test_a_compressed_file_is_decoded_once_for_all_its_crops(tmp_path, monkeypatch):
+    for name in ("a.mp3", "b.ogg", "c.wav"):
+        write_voice(tmp_path / "audio" / name, 1.0)
+    crops = AudioFolder(str(tmp_path / "audio"), held_out=1, cache=str(tmp_path / "cache")).crops
+    opened, original = [], reading.opened
+    monkeypatch.setattr(reading, "opened", lambda path: opened.append(path.name) or original(path))
+    assert all(crops[index].std() > 0.05 for index in range(20))
+    assert sorted(opened) == ["a.mp3", "b.ogg"]
+
+
+@pytest.mark.parametrize("variant", features.VARIANTS, ids=" ".join)
+def test_each_variant_of_the_experiment_trains_on_the_true_f0(variant):
+    example = features.example(voice(1.0, 120.0, features.RATE).double().numpy(), *variant)
+    assert cents(example.f0, vibrato(torch.arange(101) / 100)).median() < 15
+    assert (example.aperiodicity[0].median() < 0.1) == (variant[1] != "none")
+    assert all(x.isfinite().all() for x in features.trained([example], 1, 0).parameters())
+
+
+def test_the_metrics_rank_vocoders_as_pesq_does(data):
+    root = data / "vocoders"
+    worse, better = (
+        vocoders.scores(root / "original", root / x) for x in ("hifigan", "bigvgan_v2")
+    )
+    assert all(better[name] > worse[name] for name in ("PESQ", "voicing_f1"))
+    assert all(better[name] < worse[name] for name in ("f0_rmse", "periodicity_rmse"))
 
 
 def test_the_vocoder_trains_on_two_processes_resumes_and_shifts_pitch(tmp_path):
@@ -106,9 +126,9 @@ def test_the_vocoder_trains_on_two_processes_resumes_and_shifts_pitch(tmp_path):
     assert result.returncode == 0 and "2 processes" in result.stderr, result.stderr
     logs = tmp_path / "lightning_logs"
     tags = EventAccumulator(str(logs / "version_0")).Reload().Tags()
-    assert {"train/pitch", "train/aperiodicity", "val/mel"} <= set(tags["scalars"]) and tags[
-        "audio"
-    ]
+    assert {"train/pitch", "train/aperiodicity", "val/mel", "val/voicing_f1"} <= set(
+        tags["scalars"]
+    ) and tags["audio"]
     result = python(
         *command, "--trainer.max_steps=6", f"--ckpt_path={next(logs.rglob('*step=2.ckpt'))}"
     )

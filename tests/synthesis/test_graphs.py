@@ -1,11 +1,11 @@
-"""The vocoder, compiled and exported."""
+"""The vocoder and the excitation, compiled and exported."""
 
 import onnxruntime
 import pytest
 import torch
 from torch.export import Dim
 
-from torch_yangsaf import Vocoder
+from torch_yangsaf import Excitation, Vocoder, fill_unvoiced
 
 from ..helpers import voice
 
@@ -45,18 +45,52 @@ def in_onnx_runtime(module, example, free=None):
     return run
 
 
-def test_compiled_synthesis_is_one_graph_for_all_shapes():
-    vocoder, graphs = Vocoder(RATE, 80), []
+class Source(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.source = Excitation(RATE, 110.25, padding="same")
+
+    def forward(self, f0, aperiodicity):
+        filled = fill_unvoiced(f0)
+        return self.source(filled, aperiodicity), self.source(filled), self.source.sines(f0, 3)
+
+
+def gapped(rows, frames, ratio=0.3):
+    f0 = parameters(rows, frames)[0] * (torch.arange(frames) % 9 > 1)
+    return f0, torch.full((rows, 3, frames), ratio)
+
+
+@pytest.mark.parametrize(("build", "example"), [(Decoder, parameters), (Source, gapped)])
+def test_compiled_synthesis_is_one_graph_for_all_shapes(build, example):
+    module, graphs = build(), []
 
     def count(graph, _):
         graphs.append(graph)
         return graph.forward
 
     torch.compiler.reset()
-    compiled = torch.compile(vocoder.synthesize, backend=count, dynamic=True, fullgraph=True)
-    for inputs in (parameters(*shape) for shape in SHAPES):
-        torch.testing.assert_close(seeded(compiled, inputs), seeded(vocoder.synthesize, inputs))
+    compiled = torch.compile(module, backend=count, dynamic=True, fullgraph=True)
+    for inputs in (example(*shape) for shape in SHAPES):
+        torch.testing.assert_close(seeded(compiled, inputs), seeded(module, inputs))
     assert len(graphs) == 1
+
+
+def test_modify_compiles_as_one_graph():
+    vocoder, x = Vocoder(RATE, 80), voice(0.3, 200.0, RATE).repeat(2, 1)
+    inputs = x, torch.tensor([2.0, -3.0]), 1.1, 0.8, torch.tensor([2400, 1500])
+    compiled = torch.compile(vocoder.modify, backend="eager", fullgraph=True)
+    found, expected = seeded(compiled, inputs), seeded(vocoder.modify, inputs)
+    assert (found - expected).norm() < 0.01 * expected.norm()
+
+
+def test_an_onnx_source_takes_any_batch_and_frames():
+    module = Source()
+    run = in_onnx_runtime(module, gapped(2, 40), FREE[:2])
+    for shape in ((1, 200), *SHAPES):
+        pulses = gapped(*shape, ratio=0.0)
+        for found, expected in zip(run(*pulses), module(*pulses), strict=True):
+            assert (found - expected).norm() < 2e-3 * expected.norm()
+        assert float(run(*gapped(*shape, ratio=1.0))[0].std()) == pytest.approx(1, rel=0.1)
 
 
 @pytest.mark.parametrize(("hop", "padding"), [(80, "center"), (110.25, "same")])

@@ -1,7 +1,6 @@
 """Vocoder, against known vowels, Praat and WORLD."""
 
 import copy
-import functools
 import math
 import pickle
 
@@ -14,24 +13,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from recipes.evaluation import copies
+from recipes.evaluation import resynthesis
 from torch_yangsaf import Vocoder, VoiceParameters
 from torch_yangsaf.pipeline import chunks
 
-from ..helpers import analyzer, cents, check, phrase, voice
+from ..helpers import analyzer, cents, check, phrase, seeded, vocoder, voice
 
 RATE, HOP, BINS = 24000, 120, 513
 HERTZ = torch.linspace(0, RATE / 2, BINS).double()
 FORMANTS = ((730, 90), (1090, 110), (2440, 170), (3400, 250), (4500, 300))
-
-
-@functools.cache
-def vocoder(rate=RATE, hop=HOP, **options):
-    return Vocoder(rate, hop, **options)
-
-
-def seeded():
-    return torch.Generator().manual_seed(0)
 
 
 def response(hertz):
@@ -291,7 +281,7 @@ def test_descent_recovers_a_vowels_envelope_and_noise_level():
 def test_an_octave_moves_the_pitch_and_keeps_the_level(data, factor):
     hits = []
     for name, every in (("keele", 3), ("ljspeech", 16), ("mir1k", 9)):
-        for _, audio, rate in copies.read_clips(data / name, every):
+        for _, audio, rate in resynthesis.read_clips(data / name, every):
             module = vocoder(rate, rate / 200)
             f0, voiced, *spectra, _ = module(torch.from_numpy(audio).float())
             y = module.synthesize(f0 * factor, *spectra, generator=seeded())
@@ -315,25 +305,3 @@ def test_an_octave_leaves_the_formants(factor):
     error = 2 * decibels(amplitude / response(hertz).abs() / (4 * hertz[0] / RATE).sqrt())
     # The first formant is narrower than the harmonics' spacing, so its very peak is missed.
     assert error.abs().max() < 3 and error.abs().mean() < 0.3
-
-
-@pytest.mark.parametrize("hop", [None, 256])
-def test_copies_beat_worlds(data, hop):
-    """On the first clip of each set; the recipe takes them all."""
-    clips = [
-        copies.read_clips(data / name, 999, rate)[0] for name, (_, rate) in copies.SETS.items()
-    ]
-    ours, theirs = (
-        copies.Scores(
-            *np.mean(
-                [
-                    copies.score(x, copies.COPIERS[name](x, r, hop or r / 200), r)
-                    for _, x, r in clips
-                ],
-                0,
-            )
-        )
-        for name in ("Vocoder", "WORLD")
-    )
-    assert ours.pesq > theirs.pesq + (0 if hop else 0.3) and ours.estoi > theirs.estoi + 0.01
-    assert ours.mel < 0.75 * theirs.mel and ours.breath < 2

@@ -240,7 +240,8 @@ def test_an_old_torch_is_refused_on_mps_in_one_line(name, monkeypatch):
 def test_two_lightning_processes_in_mixed_precision_get_the_gradients_of_one(tmp_path):
     result = python("-m", "tests.training.two_processes", tmp_path)
     assert result.returncode == 0 and "2 processes" in result.stderr, result.stderr
-    shared, alone = (torch.load(tmp_path / f"{devices}.pt") for devices in (2, 1))
+    (shared, pooled), (alone, metrics) = (torch.load(tmp_path / f"{n}.pt") for n in (2, 1))
+    assert pooled == metrics and metrics["f0_rmse"] > 100
     assert len(shared) == len(alone) == 3
     for found, expected in zip(shared, alone, strict=True):
         assert_within(found, expected, 1e-3)

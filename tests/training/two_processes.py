@@ -1,4 +1,4 @@
-"""Trains a filter on two processes, then on one that accumulates, and saves the gradients."""
+"""Trains a filter on two processes, then on one that accumulates, and saves what both found."""
 
 import sys
 from pathlib import Path
@@ -7,6 +7,7 @@ import lightning
 import torch
 
 from torch_yangsaf import YANGSAF, VoiceLoss, lf_voice
+from torch_yangsaf.metrics import VoiceMetrics
 
 
 class Filter(lightning.LightningModule):
@@ -15,10 +16,11 @@ class Filter(lightning.LightningModule):
         torch.manual_seed(0)
         self.filter, self.gradients = torch.nn.Conv1d(1, 1, 9, padding=4), []
         self.analyzer = YANGSAF(8000, 80)
-        self.loss = VoiceLoss(self.analyzer)
+        self.loss, self.metrics = VoiceLoss(self.analyzer), VoiceMetrics(8000)
 
     def training_step(self, batch):
         target, source = batch.unbind()
+        self.metrics.update(source, target)
         generated = self.filter(source.unsqueeze(1)).squeeze(1)
         assert generated.dtype == torch.bfloat16
         pitch, aperiodicity = self.loss(generated, self.analyzer(target))
@@ -26,6 +28,9 @@ class Filter(lightning.LightningModule):
 
     def on_before_optimizer_step(self, _):
         self.gradients.append(self.filter.weight.grad.clone())
+
+    def on_train_epoch_end(self):
+        self.pooled = self.metrics.compute()
 
     def configure_optimizers(self):
         return torch.optim.SGD(self.parameters(), 0.01)
@@ -52,4 +57,4 @@ for devices in (2, 1):
     trainer.fit(model, torch.utils.data.DataLoader(own, None))
     if not trainer.is_global_zero:
         break
-    torch.save(model.gradients, Path(sys.argv[1], f"{devices}.pt"))
+    torch.save((model.gradients, model.pooled), Path(sys.argv[1], f"{devices}.pt"))

@@ -9,11 +9,12 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from recipes.evaluation import copies
+from recipes.evaluation.judges import wide_band_pesq
+from recipes.evaluation.resynthesis import SYSTEMS, Setting, read_clips
 from torch_yangsaf import world
 from torch_yangsaf.pipeline.analysis import AnalysisPipeline
 
-from ..helpers import analyzer, cents, phrase, python, vibrato, voice
+from ..helpers import analyzer, cents, first_clips, phrase, python, vibrato, voice
 
 RATES = [16000, 22050, 24000, 44100, 48000]
 
@@ -174,21 +175,21 @@ def test_no_voiced_frame_turns_into_noise_on_its_way_through_world(rate, route):
 
 @pytest.mark.parametrize("track", [world.dio, world.harvest])
 def test_the_first_bin_tells_dios_voicing(data, track):
-    for _, x, fs in copies.read_clips(data / "keele", 4) + copies.read_clips(data / "arctic", 20):
+    for _, x, fs in read_clips(data / "keele", 4) + read_clips(data / "arctic", 20):
         voiced, (f0, times) = world.dio(x, fs)[0] > 0, track(x, fs)
         assert ((world.d4c(x, f0, times, fs)[:, 0] < 0.5) == voiced).mean() >= 0.97
         assert track is world.dio or (((f0 > 0) >= voiced).all() and (f0 > 0).sum() > voiced.sum())
 
 
-def test_copies_beat_worlds_and_either_half_fits_the_other(data):
-    """On the first clip of each set; the recipe takes them all."""
-    clips = [
-        copies.read_clips(data / name, 999, rate)[0] for name, (_, rate) in copies.SETS.items()
-    ]
+def test_resynthesis_beats_worlds_and_either_half_fits_the_other(data):
     scores = {
         name: np.mean(
-            [copies.wide_band_pesq(x, copies.COPIERS[name](x, r, r / 200), r) for _, x, r in clips]
+            [
+                wide_band_pesq(c.audio, SYSTEMS[name](c, Setting()), c.rate)
+                for c in first_clips(data)
+            ]
         )
-        for name in list(copies.COPIERS)[1:]
+        for name in list(SYSTEMS)[1:]
     }
-    assert scores["world"] > scores["WORLD"] + 0.2 and min(scores.values()) > scores["WORLD"] - 0.05
+    assert scores["drop-in"] > scores["WORLD"] + 0.2
+    assert min(scores.values()) > scores["WORLD"] - 0.05

@@ -21,6 +21,7 @@ CANCELLED = 0.1
 class Header(NamedTuple):
     rate: int
     samples: int
+    channels: int
 
 
 class Audio(NamedTuple):
@@ -58,7 +59,7 @@ def read_header(path: Path) -> Header:
     """Raises :class:`InputError` with the cause, before any audio is allocated."""
     with opened(path) as stream:
         _check_header(stream)
-        return Header(stream.rate, stream.samples)
+        return Header(stream.rate, stream.samples, stream.channels)
 
 
 def read_span(path: Path, start: int, count: int) -> NDArray[np.float32]:

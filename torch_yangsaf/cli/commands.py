@@ -14,14 +14,17 @@ from torch import Tensor
 from ..analyzer import YANGSAF
 from ..audio.reading import read_audio, read_header
 from ..audio.resampling import require_resampler
+from ..audio.suffixes import has_audio_suffix
+from ..audio.writing import check_format, encoded
 from ..corpus.output import OutputFolder
-from ..corpus.run import analyse_corpus
+from ..corpus.run import Tally, analyse_corpus
 from ..corpus.settings import Request
-from ..files.atomic import write_atomically
-from ..files.errors import InputError, cause, is_out_of_memory, printable
+from ..files.atomic import check_writable, write_atomically
+from ..files.errors import InputError, cause, naming, printable
+from ..files.progress import progress_bar, report
 from ..glottal_source import lf_voice
-from ..pipeline.options import DEFAULTS
-from . import resynthesis
+from ..pipeline.options import DEFAULTS, RATE_LIMITS
+from . import comparison, resynthesis
 
 DEMO_RATE, DEMO_HOP, DEMO_SECONDS, DEMO_EDGE = 22050, 110, 2, 0.25
 DEMO_SNR = 40
@@ -44,17 +47,25 @@ def _request(args: argparse.Namespace) -> Request:
     return request
 
 
-def _write(path: Path, content: bytes) -> None:
+def _check_output(path: Path) -> None:
+    try:
+        check_writable(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {cause(error)}") from None
+
+
+def _write(path: Path, content: bytes | memoryview, announce: bool = True) -> None:
     try:
         write_atomically(path, content)
     except OSError as error:
         raise InputError(f"cannot write {path}: {cause(error)}") from None
-    print(printable(f"wrote {path}"))
+    if announce:
+        print(printable(f"wrote {path}"))
 
 
 def _warn(path: Path, notes: list[str]) -> None:
     for note in notes:
-        print(printable(f"yangsaf: warning: {path}: {note}", sys.stderr), file=sys.stderr)
+        report(f"warning: {path}: {note}")
 
 
 def _save_picture(
@@ -85,14 +96,12 @@ def analyze(args: argparse.Namespace) -> int:
 
 def plot(args: argparse.Namespace) -> int:
     request = _request(args)
-    try:
+    with naming(args.file):
         analyzer = request.analyzer(read_header(args.file).rate)
         samples, rate, notes = read_audio(args.file, request.channel, request.sample_rate)
         seconds = len(samples) / rate
         if not (0 <= args.start < seconds and args.seconds > 0):
             raise InputError(f"lasts {seconds:.2f} s; try --start 0 --seconds {math.ceil(seconds)}")
-    except InputError as error:
-        raise InputError(f"{args.file}: {error}") from None
     stop = min(args.start + args.seconds, seconds)
     if stop < seconds:
         notes.append(f"drawn to {stop:g} s of {seconds:.0f} s; see --start and --seconds")
@@ -129,23 +138,54 @@ def export(args: argparse.Namespace) -> int:
 
 def resynthesize(args: argparse.Namespace) -> int:
     if args.output.exists() and args.file.exists() and args.output.samefile(args.file):
-        raise InputError(f"{args.output} is the input, which is never overwritten; try -o copy.wav")
-    kind = resynthesis.format_of(args.output)
-    try:
-        samples, rate, notes = read_audio(args.file, args.channel)
-        changes = resynthesis.Changes(args.semitones, args.formants, args.speed)
-        copy = resynthesis.changed(torch.from_numpy(samples), rate, changes, **_given_options(args))
-    except ValueError as error:
-        raise InputError(f"{args.file}: {error}") from None
-    except (RuntimeError, MemoryError) as error:
-        if not is_out_of_memory(error):
-            raise
-        raise InputError(f"{args.file}: out of memory; split the file") from None
-    _warn(args.file, notes)
-    copy, lowered = resynthesis.unclipped(copy)
+        raise InputError(f"{args.output} is the input, which is never overwritten; try -o out.wav")
+    request = Request(options=_given_options(args))
+    with naming(args.file):
+        rate, _, channels = read_header(args.file)
+        if not RATE_LIMITS[0] <= rate <= RATE_LIMITS[1]:
+            limits = "{} to {} Hz".format(*RATE_LIMITS)
+            raise InputError(f"its rate of {rate} Hz is outside {limits}; resample it first")
+    check_format(args.output, rate)
+    _check_output(args.output)
+    changes = resynthesis.Changes(args.semitones, args.formants, args.speed)
+    with naming(args.file):
+        samples, _, notes = read_audio(args.file, args.channel)
+        if channels > 1 and args.channel is None:
+            notes.append(f"its {channels} channels are mixed down to one; see --channel")
+        _warn(args.file, notes)
+        result, lowered = resynthesis.changed(
+            torch.from_numpy(samples), rate, changes, **request.options
+        )
+    del samples
+    content = encoded(result.numpy(), rate, args.output)
     _warn(args.output, [f"lowered by {lowered:.1f} dB, or it would clip"] if lowered else [])
-    _write(args.output, resynthesis.encoded(copy, rate, kind))
+    _write(args.output, content)
     return 0
+
+
+def compare(args: argparse.Namespace) -> int:
+    search, tally, scores = Request(options=_given_options(args)).options, Tally(), []
+    if args.csv and has_audio_suffix(args.csv.name):
+        raise InputError(f"--csv {args.csv} names an audio file; try --csv scores.csv")
+    if args.csv:
+        _check_output(args.csv)
+    pairs, failures = comparison.pairs_of(args.reference, args.generated)
+    for failure in failures:
+        tally.fail(failure)
+    with progress_bar("comparing", len(pairs)) as bar:
+        for pair in pairs:
+            try:
+                scores.append(comparison.score(pair, args.channel, **search))
+            except InputError as error:
+                tally.failed += 1
+                report(f"error: {error}")
+            bar.update()
+    if not scores:
+        raise InputError("no pair could be compared")
+    print(comparison.as_json(scores) if args.json else comparison.as_text(scores))
+    if args.csv:
+        _write(args.csv, comparison.as_csv(scores), announce=not args.json)
+    return 1 if tally.failed else 0
 
 
 def demo(args: argparse.Namespace) -> int:

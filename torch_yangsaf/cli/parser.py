@@ -167,6 +167,16 @@ def build_parser() -> argparse.ArgumentParser:
     _add_channel(again)
     _add_range(again)
 
+    compare = commands.add_parser("compare", help="score generated audio against its reference")
+    compare.add_argument("reference", type=Path, metavar="REFERENCE", help="a file or a folder")
+    compare.add_argument(
+        "generated", type=Path, metavar="GENERATED", help="the same; files pair up by name"
+    )
+    compare.add_argument("--json", action="store_true", help="print the metrics as a JSON object")
+    compare.add_argument("--csv", type=Path, metavar="FILE", help="also write each pair's metrics")
+    _add_channel(compare)
+    _add_range(compare)
+
     export = commands.add_parser("export", help="write the analyser as an ONNX model")
     export.add_argument("-o", "--output", type=Path, required=True, metavar="MODEL")
     export.set_defaults(channel=None)

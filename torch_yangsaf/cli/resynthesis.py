@@ -1,29 +1,21 @@
-"""A recording with another pitch, timbre or pace."""
+"""``yangsaf resynthesize``: a recording with another pitch, other formants or another pace."""
 
-import io
+import contextlib
 import math
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import soundfile
 import torch
 from torch import Tensor
 
-from ..dsp.sampling import read_held
-from ..files.errors import InputError, cause
+from ..files.progress import progress_bar
 from ..vocoder import Vocoder
 
 FRAMES_PER_SECOND = 200
-# The highest peak that is written, and the frames whose formants are moved at a time.
-FULL_SCALE, BLOCK = 0.999, 4096
-# By suffix: libsndfile's format and encoding.
-FORMATS = {
-    ".wav": ("WAV", "PCM_24"),
-    ".flac": ("FLAC", "PCM_24"),
-    ".aiff": ("AIFF", "PCM_24"),
-    ".ogg": ("OGG", "VORBIS"),
-    ".mp3": ("MP3", "MPEG_LAYER_III"),
-}
+# The highest peak that is written.
+FULL_SCALE = 0.999
+# The share of the time that tracking takes, which is done before any sample is made.
+TRACKING_SHARE = 0.2
 
 
 class Changes(NamedTuple):
@@ -32,48 +24,34 @@ class Changes(NamedTuple):
     speed: float
 
 
-def format_of(path: Path) -> tuple[str, str]:
-    if path.suffix.lower() not in FORMATS:
-        raise InputError(f"{path} must end in one of {', '.join(FORMATS)}; try -o copy.wav")
-    return FORMATS[path.suffix.lower()]
+@contextlib.contextmanager
+def _showing_progress(vocoder: Vocoder, samples: int, length: int) -> Iterator[None]:
+    """Follows the tracker through ``samples``, and then the filter through ``length``."""
+    pipeline = vocoder._pipeline
+    tracked = pipeline.analysis.downsampler.grid.count(samples)
+    with progress_bar("resynthesizing", 1) as bar:
 
+        def advance(share: float) -> None:
+            bar.update(min(share, 1 - bar.n))
 
-def _move_formants(envelope: Tensor, ratio: float) -> None:
-    """Stretch ``(bins, frames)`` along frequency, in place, and keep its power."""
-    places = torch.arange(len(envelope)) / ratio
-    for block in envelope.T.split(BLOCK):
-        block.copy_(read_held(block.log(), places.expand_as(block)).exp() / ratio)
+        def after_tracking(_module: Any, _inputs: Any, track: Any) -> None:
+            advance(min(TRACKING_SHARE * track.voicing.numel() / tracked, TRACKING_SHARE - bar.n))
+
+        def after_filtering(_module: Any, _inputs: Any, waveform: Tensor) -> None:
+            advance((1 - TRACKING_SHARE) * waveform.numel() / length)
+
+        with (
+            pipeline.analysis.estimator.tracker.register_forward_hook(after_tracking),
+            pipeline.synthesis.filter.register_forward_hook(after_filtering),
+        ):
+            yield
 
 
 @torch.inference_mode()
-def changed(waveform: Tensor, rate: int, changes: Changes, **search: Any) -> Tensor:
-    hop = rate / FRAMES_PER_SECOND
-    f0, _, envelope, aperiodicity, _ = Vocoder(rate, hop, **search).analyze(waveform)
-    if changes.formants != 1:
-        _move_formants(envelope, changes.formants)
-    # The same frames at another hop are the same voice at another pace.
-    vocoder, length = (
-        Vocoder(rate, hop / changes.speed),
-        max(round(len(waveform) / changes.speed), 1),
-    )
-    f0, noise = f0 * 2 ** (changes.semitones / 12), torch.Generator().manual_seed(0)
-    return vocoder.synthesize(f0, envelope, aperiodicity, length, noise)
-
-
-def unclipped(waveform: Tensor) -> tuple[Tensor, float]:
-    """The waveform, and by how many dB it was lowered."""
-    excess = max(float(waveform.abs().max()) / FULL_SCALE, 1)
-    return waveform / excess, 20 * math.log10(excess)
-
-
-def encoded(waveform: Tensor, rate: int, kind: tuple[str, str]) -> bytes:
-    buffer = io.BytesIO()
-    try:
-        with soundfile.SoundFile(buffer, "w", rate, 1, kind[1], format=kind[0]) as file:
-            for block in waveform.split(2**16):  # Vorbis overflows its stack on one long write
-                file.write(block.numpy())
-    except soundfile.LibsndfileError as error:
-        raise InputError(
-            f"cannot write {kind[0]} at {rate} Hz ({cause(error)}); try .wav"
-        ) from None
-    return buffer.getvalue()
+def changed(waveform: Tensor, rate: int, changes: Changes, **search: Any) -> tuple[Tensor, float]:
+    """The new waveform, and by how many dB it was lowered so as not to clip."""
+    vocoder = Vocoder(rate, rate / FRAMES_PER_SECOND, **search)
+    with _showing_progress(vocoder, len(waveform), math.ceil(len(waveform) / changes.speed)):
+        result = vocoder.modify(waveform, *changes, generator=torch.Generator().manual_seed(0))
+    excess = max(float(-result.min()), float(result.max()), FULL_SCALE) / FULL_SCALE
+    return result.div_(excess), 20 * math.log10(excess)

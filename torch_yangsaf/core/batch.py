@@ -14,6 +14,7 @@ from .frames import FrameGrid
 
 # Peaks under this are not raised to full scale, which keeps gradients finite.
 SMALLEST_PEAK = 1e-12
+EVERY_SAMPLE = FrameGrid(1)
 
 
 class PaddedBatch:
@@ -54,6 +55,13 @@ class PaddedBatch:
         block = self._raw(first, last) - self.mean
         silent = self.broken if self.lengths is None else self._outside(first, block) | self.broken
         return excerpt(block.masked_fill(silent, 0) / self.peak, start - first, stop - first)
+
+    def held_excerpt(self, start: int, stop: int) -> Tensor:
+        """The same, with each row's first and last sample held. An offset then makes no step."""
+        index = torch.arange(start, stop, device=self.peak.device).clamp_min(0)
+        index = torch.minimum(index, self.last(EVERY_SAMPLE) - 1)
+        block = self.waveform.gather(1, index).to(self.dtype) - self.mean
+        return block.masked_fill(self.broken, 0) / self.peak
 
     def split(self, sizes: list[int]) -> list["PaddedBatch"]:
         """Groups of so many rows, as a tensor would split."""

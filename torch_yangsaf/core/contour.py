@@ -1,5 +1,6 @@
 """F0 contours: what they hold, their glides and their gaps."""
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -12,6 +13,8 @@ from .units import CENTS
 FASTEST_GLIDE = 110 / CENTS
 # Variance of log F0 where nothing is known: half an octave, squared.
 UNKNOWN_VARIANCE = (600 / CENTS) ** 2
+# Hz. A lower F0 is a way of writing "unvoiced", such as exp(-20) or 1.
+LOWEST_F0 = 10.0
 
 
 class Contour(NamedTuple):
@@ -20,6 +23,11 @@ class Contour(NamedTuple):
     log_f0: Tensor
     variance: Tensor
     voicing: Tensor
+
+
+def has_pitch(f0: Tensor) -> Tensor:
+    """Which frames of a caller's contour in Hz are voiced: not 0, nearly 0, NaN or infinite."""
+    return (f0 >= LOWEST_F0) & (f0 < math.inf)
 
 
 def glides(log_f0: Tensor) -> Tensor:

@@ -4,10 +4,10 @@ import math
 from fractions import Fraction
 from typing import NamedTuple, TypeVar
 
-import torch
 from torch import Tensor
 
 from ..dsp.framing import ceil_div, multiples
+from ..dsp.tracing import at_least_one
 
 Count = TypeVar("Count", int, Tensor)
 
@@ -23,6 +23,10 @@ class FrameGrid:
         first: where the first frame lies, in hops.
         spare: frames kept after the last whole hop of a row.
         parts: each frame is divided into this many.
+
+    Attributes:
+        hop, first: in samples, as fractions.
+        mean_hop, offset: the same as floats, in samples and in hops, which a graph can use.
     """
 
     def __init__(
@@ -30,6 +34,7 @@ class FrameGrid:
     ) -> None:
         whole = Fraction(hop).limit_denominator(max(EXACT_FRAMES, math.ceil(2 / hop)))
         self.hop, self.first = whole / parts, whole * Fraction(first)
+        self.mean_hop, self.offset = float(self.hop), first
         self._samples, self._hops = whole.numerator, whole.denominator
         # Where the fraction divides a length evenly, a hop a hair longer fits once less.
         self._shortfall = int(Fraction(hop) > whole)
@@ -48,7 +53,7 @@ class FrameGrid:
     def samples(self, frames: int) -> int:
         """The fewest samples, and at least one, for which a tensor holds so many whole frames."""
         scaled = (frames - 1 - self._spare) * self._samples + self._shortfall
-        return torch.sym_max(ceil_div(scaled, self._hops), 1)
+        return at_least_one(ceil_div(scaled, self._hops))
 
 
 class Places(NamedTuple):

@@ -27,13 +27,21 @@ class Interpolator(ConstantModule):
         self.neighbours = Constant(table(self.shifts).long()[:, None])
 
     def forward(
-        self, values: Tensor, batch: PaddedBatch, span: tuple[int, int] | None = None
+        self,
+        values: Tensor,
+        batch: PaddedBatch,
+        span: tuple[int, int] | None = None,
+        first: int = 0,
     ) -> Any:
-        """``span`` limits the result to some of the target's frames."""
+        """``span`` limits the result to some of the target's frames.
+
+        ``values`` may then start late, at the source's frame ``first``.
+        """
         start, stop = span or (0, self.conversion.target.count(batch.size))
         before, fraction = self.conversion.between(start, stop, values)
         last = batch.last(self.conversion.source).view(-1, *[1] * values.dim())
-        index = torch.minimum(before + self.neighbours.like(before), last).clamp_min(0)
+        index = torch.minimum(before + self.neighbours.like(before), last)
+        index = (index - first if first else index).clamp_min(0)
         repeated = values.unsqueeze(-2).expand(*values.shape[:-1], len(self.shifts), -1)
         return self._between(repeated.gather(-1, index.expand(*repeated.shape[:-1], -1)), fraction)
 

@@ -56,7 +56,7 @@ def _asks_for_segment(row: Row, path: Path) -> bool:
     if start or not end:
         return bool(start)
     try:
-        rate, samples = read_header(path)
+        rate, samples, _ = read_header(path)
     except InputError:
         return False  # it is named when it is read
     return end < samples / rate - WHOLE_WITHIN

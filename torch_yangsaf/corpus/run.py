@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import functools
-import sys
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -17,7 +16,8 @@ from tqdm import tqdm
 from ..analyzer import YANGSAF
 from ..dsp.framing import excerpt, fast_size
 from ..files.atomic import is_disk_full
-from ..files.errors import InputError, Notice, cause, is_out_of_memory, printable
+from ..files.errors import InputError, Notice, cause, is_out_of_memory
+from ..files.progress import report
 from ..pipeline.results import Analysis
 from ..version import __version__
 from .batches import BatchReader, Clip, Loaded, plan
@@ -42,7 +42,7 @@ class Tally:
     def fail(self, failure: Failure) -> None:
         is_error = not isinstance(failure.cause, Notice)
         self.failed += is_error
-        _report(f"{'error' if is_error else 'warning'}: {failure.source}: {failure.cause}")
+        report(f"{'error' if is_error else 'warning'}: {failure.source}: {failure.cause}")
 
     @contextlib.contextmanager
     def writing(self, recording: Recording) -> Iterator[None]:
@@ -54,10 +54,6 @@ class Tally:
                     f"{recording.source}: {cause(error)}; free some space and run again to resume"
                 ) from None
             self.fail(Failure(recording.source, f"cannot write its features: {cause(error)}"))
-
-
-def _report(message: str) -> None:
-    tqdm.write(printable(f"yangsaf: {message}", sys.stderr), sys.stderr)
 
 
 def _padded(rows: list[torch.Tensor], device: torch.device) -> torch.Tensor:
@@ -126,7 +122,7 @@ def _work(
                     )
                     continue
                 for warning in audio.warnings:
-                    _report(f"warning: {recording.source}: {warning}")
+                    report(f"warning: {recording.source}: {warning}")
                 times = analyzer_for(batch.source_rate).frame_times(len(analysis.f0))
                 with tally.writing(recording):
                     output.write(
@@ -141,9 +137,9 @@ def _work(
 
 def _warn_of_leftovers(output: OutputFolder, survey: Survey) -> None:
     if survey.conflict:
-        _report(f"warning: {survey.conflict}, and this run has not replaced it")
+        report(f"warning: {survey.conflict}, and this run has not replaced it")
     if survey.other_releases:
-        _report(
+        report(
             f"warning: {output.root} holds features from release "
             f"{', '.join(survey.other_releases)}, so with those of {__version__} it mixes "
             "releases, whose values differ; --overwrite redoes every input"
@@ -183,7 +179,7 @@ def analyse_corpus(
         )
     except InputError as error:
         tally.failed += 1
-        _report(f"error: {error}")
+        report(f"error: {error}")
     written, skipped, failed, seconds = ranks.total(dataclasses.astuple(tally))
     if ranks.rank == 0 or not ranks.joined:
         _warn_of_leftovers(output, output.survey(request) if output.overwrite else survey)

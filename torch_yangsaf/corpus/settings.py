@@ -3,13 +3,28 @@
 import dataclasses
 import json
 import math
+import re
 from typing import Any
 
 from ..analyzer import YANGSAF
 from ..files.errors import InputError
-from ..pipeline.options import RATE_LIMITS, Options, checked_options
+from ..pipeline.options import DEFAULTS, RATE_LIMITS, Options, checked_options
 
 DEFAULT_HOP_MS = 5.0
+_ARGUMENT = "|".join(["sample_rate", "hop_length", *(name for name in DEFAULTS if "_" in name)])
+
+
+def in_flags(message: str) -> str:
+    """A message about the analyser's arguments, as one about the command's flags."""
+
+    def as_flag(match: re.Match[str]) -> str:
+        values = re.sub(r"[(),']", "", match[2] or "").split()
+        return " ".join([f"--{match[1].replace('_', '-')}", *values])
+
+    message = message.replace(", or () for none", ", or --refinement none")
+    message = message.replace("must be None or a", "must be a")
+    pattern = rf"\b({_ARGUMENT}|refinement(?==))\b(?:=(\(.*?\)|[^\s,;]+))?"
+    return re.sub(r"(?<=\d), --", " --", re.sub(pattern, as_flag, message))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,7 +61,7 @@ class Request:
         try:
             return checked_options(self.method, rate, hop, **self.options)
         except (TypeError, ValueError) as error:
-            raise InputError(str(error)) from None
+            raise InputError(in_flags(str(error))) from None
 
     def settings(self, source_rate: int) -> dict[str, Any]:
         """As stored in a feature file."""

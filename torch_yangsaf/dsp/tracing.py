@@ -1,6 +1,7 @@
 """What differs while a graph is being recorded."""
 
 import math
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -30,3 +31,8 @@ def with_static_shape(constant: Tensor) -> Tensor:
     """
     vars(constant)["_dynamo_static_indices"] = set(range(constant.dim()))
     return constant
+
+
+def at_least_one(size: int) -> int:
+    """``max(size, 1)``, which would pin a free size in a graph."""
+    return cast(int, torch.sym_max(size, 1))

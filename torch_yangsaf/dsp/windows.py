@@ -44,3 +44,8 @@ def lagrange(nodes: Tensor, points: Tensor) -> Tensor:
     gaps = (nodes[:, None] - nodes).masked_fill(same, 1)
     factors = (points - nodes[:, None]) / gaps[..., None]
     return factors.masked_fill(same[..., None], 1).prod(1)
+
+
+def rising(values: Tensor, start: float, end: float) -> Tensor:
+    """0 up to ``start``, 1 from ``end``, and a straight line between them."""
+    return ((values - start) / (end - start)).clamp(0, 1)

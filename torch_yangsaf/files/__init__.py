@@ -1,1 +1,1 @@
-"""What all handling of files shares: one-line errors and atomic writes."""
+"""What all handling of files shares: one-line errors, progress and atomic writes."""

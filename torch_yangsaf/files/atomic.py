@@ -3,11 +3,20 @@
 import contextlib
 import errno
 import os
+import tempfile
 import uuid
 from pathlib import Path
 
 
-def write_atomically(path: Path, content: bytes) -> None:
+def check_writable(path: Path) -> None:
+    """Raises the ``OSError`` that writing ``path`` would meet, and leaves nothing behind."""
+    if path.is_dir():
+        raise IsADirectoryError(errno.EISDIR, "it is a folder")
+    with tempfile.TemporaryFile(dir=next(x for x in path.absolute().parents if x.exists())):
+        pass
+
+
+def write_atomically(path: Path, content: bytes | memoryview) -> None:
     """After any failure, even a kill, ``path`` holds its old content or all of the new."""
     path.parent.mkdir(parents=True, exist_ok=True)
     staged = path.with_name(f".{uuid.uuid4().hex}.tmp")
@@ -22,7 +31,7 @@ def write_atomically(path: Path, content: bytes) -> None:
             staged.unlink()
 
 
-def _write_unnamed(path: Path, content: bytes) -> bool:
+def _write_unnamed(path: Path, content: bytes | memoryview) -> bool:
     """Name the file only once it is whole, so a kill leaves no scrap. False if unsupported."""
     if not hasattr(os, "O_TMPFILE"):
         return False
@@ -41,7 +50,7 @@ def _write_unnamed(path: Path, content: bytes) -> bool:
     return True
 
 
-def _write_durably(descriptor: int, content: bytes) -> None:
+def _write_durably(descriptor: int, content: bytes | memoryview) -> None:
     left = memoryview(content)
     while left:
         left = left[os.write(descriptor, left) :]

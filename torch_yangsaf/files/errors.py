@@ -1,6 +1,9 @@
 """What the command reports, each in one line."""
 
+import contextlib
 import sys
+from collections.abc import Iterator
+from pathlib import PurePath
 from typing import TextIO
 
 import torch
@@ -40,3 +43,16 @@ def is_out_of_memory(error: BaseException) -> bool:
     return isinstance(error, MemoryError | torch.cuda.OutOfMemoryError) or any(
         words in said for words in OUT_OF_MEMORY
     )
+
+
+@contextlib.contextmanager
+def naming(path: PurePath | str) -> Iterator[None]:
+    """Puts ``path`` before a fault in it. Running out of memory is such a fault."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (RuntimeError, MemoryError) as error:
+        if not is_out_of_memory(error):
+            raise
+        raise InputError(f"{path}: out of memory; split the file") from None

@@ -12,7 +12,7 @@ from ..aperiodicity.bands import Aperiodicity
 from ..aperiodicity.comb import CombMeasure
 from ..aperiodicity.paper_measure import ResidualMeasure
 from ..core.batch import PaddedBatch
-from ..core.contour import UNKNOWN_VARIANCE, Contour, fill_gaps
+from ..core.contour import UNKNOWN_VARIANCE, Contour, fill_gaps, has_pitch
 from ..core.interpolation import ContourInterpolator, CubicInterpolator, Interpolator
 from ..core.units import (
     CENTS,
@@ -25,7 +25,7 @@ from ..core.units import (
 )
 from ..dsp.constants import ramp, with_child
 from ..dsp.framing import excerpt
-from ..dsp.tracing import add_floor
+from ..dsp.tracing import add_floor, is_tracing
 from ..front_end.downsampler import Downsampler
 from ..front_end.probability import PaperMaps
 from ..refinement.steps import Refinement, SmoothedRefinement
@@ -188,27 +188,32 @@ class AnalysisPipeline(nn.Module):
         hertz, voicing, spread = hertz + broken, voicing + broken, spread + broken
         return Analysis(hertz, voicing > 0.5, voicing, spread, None, inside.sum(1))
 
-    def noise_shares(self, batch: PaddedBatch, log_f0: Tensor) -> Tensor:
-        """Uncapped shares ``(rows, bins, frames)`` along a contour at 200 frames/s."""
-        shares: Tensor = self.shares_to_frames(self.measured_noise(batch, log_f0), batch)
-        return shares
+    def noise_shares(
+        self, batch: PaddedBatch, log_f0: Tensor, span: tuple[int, int] | None = None
+    ) -> Tensor:
+        """Uncapped shares ``(rows, bins, frames)`` along a contour at 200 frames/s.
 
-    def measured_noise(self, batch: PaddedBatch, log_f0: Tensor) -> Tensor:
-        """The same, on the measure's own grid."""
+        ``span`` limits the work to some of the caller's frames.
+        """
         assert self.aperiodicity is not None
-        log_f0 = self.f0_to_measure(log_f0, batch).clamp(*self.log_range)
         stage, measure = self.aperiodicity, self.aperiodicity.measure
-        audio, spectra = Samples(batch, 2 * measure.hop, measure.margins), log_f0.shape[1] // 2
+        first, last = 0, measure.frames.count(batch.size) // 2
+        if span is not None and not is_tracing():
+            start, stop = map(self.shares_to_frames.conversion.before, span)
+            last = min(stop + 2 + measure.context, last)
+            first = max(min(start, last - 1) - measure.context, 0)
+        log_f0 = self.f0_to_measure(log_f0, batch, (2 * first, 2 * last)).clamp(*self.log_range)
+        audio = Samples(batch, 2 * measure.hop, measure.margins, first)
         kind = "comb" if isinstance(measure, CombMeasure) else "paper measure"
-        shares: Tensor
-        (shares,) = run_stage(stage, [audio, log_f0], spectra, kind, measure.context, audio.hop)
+        (found,) = run_stage(stage, [audio, log_f0], last - first, kind, measure.context, audio.hop)
+        shares: Tensor = self.shares_to_frames(found, batch, span, first)
         return shares
 
     def usable_f0(self, batch: PaddedBatch, f0: Tensor | None) -> Tensor | None:
         """A caller's contour with 0 wherever it is unvoiced, senseless or past its row."""
         if f0 is None:
             return None
-        return torch.where(batch.inside(self.frames) & (f0 > 0) & (f0 < math.inf), f0, 0)
+        return torch.where(batch.inside(self.frames) & has_pitch(f0), f0, 0)
 
     def given_contour(self, batch: PaddedBatch, f0: Tensor) -> tuple[Tensor, Tensor]:
         """Log F0 and voicing at 200 frames/s, from Hz ``(rows, frames)`` with 0 for unvoiced."""

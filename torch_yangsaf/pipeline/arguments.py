@@ -1,8 +1,10 @@
 """Checks of what a call is given, and its shapes as rows."""
 
+import math
 import operator
 import warnings
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import torch
@@ -15,6 +17,7 @@ from ..dsp.tracing import is_tracing
 
 # A waveform of at least this many rows, each at most this long, has its axes swapped.
 MANY_ROWS, FEW_SAMPLES = 64, 8
+SPEED_LIMITS = (0.01, 100)
 
 
 def as_rows(values: Tensor, leading: int | None = None) -> Tensor:
@@ -54,6 +57,16 @@ def check_waveform(waveform: Any, name: str = "waveform") -> None:
             f"{name} is empty: shape {tuple(waveform.shape)}; it must be (..., time) with "
             "at least 1 sample in at least 1 row"
         )
+
+
+def check_target(target: Any, generated: Tensor) -> None:
+    check_waveform(target, "target")
+    if target.shape != generated.shape:
+        raise ValueError(
+            f"target must have shape {tuple(generated.shape)}, got {tuple(target.shape)}"
+        )
+    if target.device != generated.device:
+        raise ValueError(f"target is on {target.device} and generated on {generated.device}")
 
 
 def warn_if_transposed(waveform: Tensor, name: str = "waveform") -> None:
@@ -132,9 +145,46 @@ def checked_length(length: Any) -> Any:
     return samples
 
 
-def check_parameters(f0: Any, envelope: Any, aperiodicity: Any, n_fft: int) -> None:
-    """Values are checked only where they already are on the host; elsewhere they are clamped."""
-    for name, value in (("f0", f0), ("envelope", envelope), ("aperiodicity", aperiodicity)):
+def checked_shift(name: str, value: Any, waveform: Tensor, is_ratio: bool = False) -> Tensor:
+    """A number, or a tensor with one value for each row, as a column ``(rows, 1)``."""
+    dtype, shape = working_dtype(waveform), waveform.shape[:-1]
+    if isinstance(value, Real) and not isinstance(value, bool):
+        values = [] if is_tracing() else [float(value)]
+        value = torch.ones(shape, dtype=dtype, device=waveform.device) * value
+    elif not isinstance(value, Tensor) or value.is_complex() or value.dtype == torch.bool:
+        kind = value.dtype if isinstance(value, Tensor) else type(value).__name__
+        raise TypeError(
+            f"{name} must be a number or a real tensor, got {kind}; try torch.tensor({name})"
+        )
+    elif value.dim() > 0 and value.shape != shape:
+        raise ValueError(
+            f"{name} must be a number or have shape {tuple(shape)}, one value for each row of "
+            f"the waveform, got {tuple(value.shape)}"
+        )
+    else:
+        values = _on_host(value.detach().flatten())
+    for number in values:
+        if not math.isfinite(number) or (is_ratio and number <= 0):
+            wanted = "a ratio above 0" if is_ratio else "finite"
+            raise ValueError(f"{name} must be {wanted}, got {number}; try {name}={int(is_ratio)}")
+    return as_rows(value.to(waveform.device, dtype).expand(shape).unsqueeze(-1))
+
+
+def checked_speed(speed: Any) -> float:
+    if isinstance(speed, bool) or not isinstance(speed, Real):
+        raise TypeError(
+            f"speed must be one number for all rows, got {type(speed).__name__}; try speed=1"
+        )
+    if not SPEED_LIMITS[0] <= float(speed) <= SPEED_LIMITS[1]:
+        raise ValueError(
+            "speed must be a ratio from {} to {}, got {}; try speed=1".format(*SPEED_LIMITS, speed)
+        )
+    return float(speed)
+
+
+def check_frames(f0: Any, **others: Any) -> None:
+    """That ``f0`` is ``(..., frames)``, and that all are real tensors on its device."""
+    for name, value in {"f0": f0, **others}.items():
         if not isinstance(value, Tensor) or value.is_complex():
             kind = value.dtype if isinstance(value, Tensor) else type(value).__name__
             raise TypeError(
@@ -144,15 +194,23 @@ def check_parameters(f0: Any, envelope: Any, aperiodicity: Any, n_fft: int) -> N
             raise ValueError(f"{name} is on {value.device} and f0 on {f0.device}; move one")
     if f0.dim() == 0 or any(size == 0 for size in f0.shape[:-1]):
         raise ValueError(f"f0 must be (..., frames) with at least 1 row, got {tuple(f0.shape)}")
-    shape = (*f0.shape[:-1], n_fft // 2 + 1, f0.shape[-1])
+
+
+def check_bins(name: str, value: Tensor, f0: Tensor, bins: int, meaning: str) -> None:
+    shape = (*f0.shape[:-1], bins, f0.shape[-1])
+    if value.shape != shape:
+        advice = f"; try {name}.mT" if value.dim() > 1 and value.mT.shape == shape else ""
+        raise ValueError(
+            f"{name} must have shape {shape}, {meaning}, got {tuple(value.shape)}{advice}"
+        )
+
+
+def check_parameters(f0: Any, envelope: Any, aperiodicity: Any, n_fft: int) -> None:
+    """Values are checked only where they already are on the host; elsewhere they are clamped."""
+    check_frames(f0, envelope=envelope, aperiodicity=aperiodicity)
+    meaning = f"(..., n_fft // 2 + 1, frames) for this f0 and n_fft={n_fft}"
     for name, value in (("envelope", envelope), ("aperiodicity", aperiodicity)):
-        if value.shape != shape:
-            swapped = value.dim() > 1 and value.mT.shape == shape
-            advice = f"; try {name}.mT" if swapped else ""
-            raise ValueError(
-                f"{name} must have shape {shape}, (..., n_fft // 2 + 1, frames) for this f0 and "
-                f"n_fft={n_fft}, got {tuple(value.shape)}{advice}"
-            )
+        check_bins(name, value, f0, n_fft // 2 + 1, meaning)
     # Frame by frame, so that a broken row's NaN hides no other row's minimum.
     if envelope.is_cpu and any(_on_host((envelope.detach().amin(-2) < 0).any().view(1))):
         raise ValueError(

@@ -40,6 +40,7 @@ SIZES = {
     "downsampler": ChunkSize(2**20, 2**20),
     "comb": ChunkSize(90_000, 120_000),
     "paper measure": ChunkSize(16_000, 30_000),
+    "vocoder": ChunkSize(2**19, 2**20),
     # In samples of segments.
     "envelope": ChunkSize(600_000, 600_000),
     "synthesis": ChunkSize(2**19, 2**19),
@@ -62,17 +63,19 @@ class Samples(NamedTuple):
     Attributes:
         hop: samples in one of the stage's frames.
         margins: samples to read before the span and after it.
+        first: the row's frame at which the stage starts.
     """
 
     batch: PaddedBatch
     hop: int
     margins: tuple[int, int]
+    first: int = 0
 
     def split(self, sizes: list[int]) -> list["Samples"]:
-        return [Samples(rows, self.hop, self.margins) for rows in self.batch.split(sizes)]
+        return [Samples(rows, *self[1:]) for rows in self.batch.split(sizes)]
 
     def excerpt(self, start: int, stop: int) -> Tensor:
-        before, after = self.margins
+        (before, after), start, stop = self.margins, start + self.first, stop + self.first
         return self.batch.excerpt(start * self.hop - before, stop * self.hop + after)
 
 

@@ -37,6 +37,10 @@ class Configured(nn.Module):
     def _rebuild(self) -> None:
         self._pipeline: Any = self._build().to(torch.empty(0).device).train(self.training)
 
+    def _described(self, *names: str) -> str:
+        settings = ", ".join(f"{name}={getattr(self._options, name)!r}" for name in names)
+        return f"{type(self).__name__}({settings})"
+
     def __getstate__(self) -> dict[str, Any]:
         state = {k: v for k, v in vars(self).items() if k != "_compiled_call_impl"}
         state["_modules"] = {k: v for k, v in self._modules.items() if k != "_pipeline"}

@@ -80,7 +80,7 @@ def world_fft_size(sample_rate: float, f0_floor: float = WORLD_F0_FLOOR) -> int:
     return int(2 ** (1 + int(math.log2(3 * sample_rate / f0_floor + 1))))
 
 
-def _integer(name: str, value: Any, example: int, low: int, high: float = math.inf) -> int:
+def checked_integer(name: str, value: Any, example: int, low: int, high: float = math.inf) -> int:
     try:
         if isinstance(value, bool):
             raise TypeError
@@ -168,7 +168,7 @@ def _choice(name: str, value: Any, choices: tuple[str | None, ...]) -> Any:
 def checked_options(method: str, sample_rate: Any, hop_length: Any, **given: Any) -> Options:
     """Raises ``TypeError`` or ``ValueError`` with the argument's name and a value that works."""
     given = (PAPER_DEFAULTS if method == "paper" else DEFAULTS) | given
-    sample_rate = _integer("sample_rate", sample_rate, 24000, *RATE_LIMITS)
+    sample_rate = checked_integer("sample_rate", sample_rate, 24000, *RATE_LIMITS)
     world_size = world_fft_size(sample_rate)
     n_fft = world_size if given["n_fft"] is None else given["n_fft"]
     return Options(
@@ -180,6 +180,6 @@ def checked_options(method: str, sample_rate: Any, hop_length: Any, **given: Any
         _refinement(given["refinement"]),
         _choice("aperiodicity", given["aperiodicity"], (*FORMS, None)),
         _band_edges(given["band_edges"], sample_rate),
-        _integer("n_fft", n_fft, world_size, 2, 2**16),
+        checked_integer("n_fft", n_fft, world_size, 2, 2**16),
         _silence(given["silence_db"]),
     )

@@ -6,9 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..aperiodicity.bands import Aperiodicity, PowerAbove
-from ..aperiodicity.comb import CombMeasure
-from ..aperiodicity.measure import Spectra
+from ..aperiodicity.bands import PowerAbove
 from ..core.frames import Places
 from ..dsp.complex import POWER_FLOOR
 from ..dsp.constants import Constant, ConstantModule, ramp
@@ -16,6 +14,9 @@ from ..dsp.framing import fast_size, segments_at
 from ..dsp.sampling import read_held
 from ..dsp.spectra import power_spectrum
 from ..dsp.tracing import add_floor
+from ..dsp.windows import rising
+from .noise_shares import LOW_BAND, NOISE_F0, HarmonicNoise
+from .onsets import OnsetGate
 
 # Periods under the Hann window. At three, its power does not depend on where the pulses fall.
 PERIODS = 3
@@ -25,32 +26,21 @@ BAND, BAND_GROWTH = 0.6, 0.03
 # The spline's slope per difference of the two neighbours, at two F0s in Hz. From Catmull and
 # Rom's 0.5 it rises for high voices, to find more of a formant that lies between harmonics.
 SLOPES, SLOPE_F0S = (0.5, 0.8), (250.0, 400.0)
-# Hz, and the voicing under which analysis moves to it: noise needs no window of its own F0.
-NOISE_F0, NOISE_F0_VOICING = 120.0, 0.1
+# Under this voicing, analysis moves to `NOISE_F0`: noise needs no window of its own F0.
+NOISE_F0_VOICING = 0.1
 # Under this much voicing the noise share fades to 1. Above it the share is as measured,
 # because a voiced frame rendered as noise sounds far worse than the reverse.
 SILENT_VOICING = 0.03
-# Noise in phase with a harmonic moves its amplitude, and so is already in the envelope.
-# Synthesis adds the half that is in quadrature.
-QUADRATURE = 0.5
-# In F0. Under the first, noise is what the recording has there; over the second, a share.
-LOW_BAND = (0.4, 0.85)
-
-
-class VoiceNoise(Aperiodicity):
-    """Each harmonic's noise share, followed by the power density of the lowest bins."""
-
-    measure: CombMeasure
-
-    def __init__(self, sample_rate: int, f0_min: float, f0_max: float) -> None:
-        numbers = range(1, int(sample_rate / 2 / min(f0_min, NOISE_F0)) + 1)
-        super().__init__(CombMeasure(sample_rate, f0_min), sample_rate, "harmonics", numbers)
-        self.harmonics = len(numbers)
-        self.low_bins = math.ceil(LOW_BAND[1] * max(f0_max, NOISE_F0) / self.measure.spacing) + 2
-
-    def _shares(self, spectra: Spectra, f0: Tensor) -> Tensor:
-        density = spectra.total[..., : self.low_bins] * self.measure.to_density
-        return torch.cat([self._ratios(spectra, f0).clamp_max(1), density], 2)
+# Half of the noise is in phase with a harmonic, and moves its amplitude. Frames this many
+# seconds apart, or closer, hold all of that half already, and synthesis adds only the rest.
+IN_PHASE, DENSE_FRAMES = 0.5, 0.005
+# A harmonic's level moves away from the mean of its neighbours by this share of its distance,
+# times the fourth root of its noise share. The distance levels off at so many dB.
+CONTRAST, LARGEST_DISTANCE = 0.8, 5.0
+# Hz. Under the first F0 harmonics lie too close to blur a formant; over the second all is done.
+CONTRAST_F0S = (45.0, 90.0)
+# Hz. Under the first, synthesis adds the second's share of the measured noise's odds.
+LOW_HARMONICS, LOW_NOISE = 1500.0, 0.33
 
 
 class Frames(NamedTuple):
@@ -58,7 +48,7 @@ class Frames(NamedTuple):
 
     f0: Tensor
     voicing: Tensor
-    noise: Tensor  # from VoiceNoise
+    noise: Tensor  # from HarmonicNoise
 
 
 class Envelope(ConstantModule):
@@ -70,19 +60,23 @@ class Envelope(ConstantModule):
         size: samples in a segment.
     """
 
-    def __init__(self, sample_rate: int, f0_min: float, n_fft: int, noise: VoiceNoise) -> None:
+    def __init__(
+        self, sample_rate: int, hop: float, f0_min: float, n_fft: int, noise: HarmonicNoise
+    ) -> None:
         super().__init__()
         self.rate, self.harmonics, self.low_spacing = (
             sample_rate,
             noise.harmonics,
             noise.measure.spacing,
         )
+        self.missing = 1 - IN_PHASE * min(DENSE_FRAMES * sample_rate / hop, 1)
         self.size = fast_size(PERIODS * sample_rate / min(f0_min, NOISE_F0) + 2)
         self.time = Constant(ramp(self.size) - self.size // 2)
         numbers = ramp(1, self.harmonics + 1)
         bands = (BAND + BAND_GROWTH * (numbers - 1)).clamp_max(1)
         self.numbers, self.half_bands = Constant(numbers), Constant(bands / 2)
-        self.hertz = Constant(ramp(n_fft // 2 + 1) * sample_rate / n_fft)
+        hertz = ramp(n_fft // 2 + 1) * sample_rate / n_fft
+        self.hertz, self.onsets = Constant(hertz), OnsetGate(sample_rate, self.size, hertz)
         self.bins = n_fft // 2 + 1
         self.low_bins = math.ceil(noise.low_bins * self.low_spacing * n_fft / sample_rate)
         # A harmonic's power gathers in its band, where that of noise is spread evenly.
@@ -103,22 +97,33 @@ class Envelope(ConstantModule):
         f0 = frames.f0 * (NOISE_F0 / frames.f0) ** pitchless
         shares = shares + (1 - shares) * (1 - frames.voicing / SILENT_VOICING).relu()
 
-        power = self._harmonic_power(self._spectra(audio, starts, f0), f0)
+        window = self._window(starts.fraction, f0)
+        windowed = segments_at(audio, starts.before, self.size) * window
+        offset = windowed.sum(2, keepdim=True) / window.sum(2, keepdim=True)
+        density = power_spectrum(windowed - offset * window, self.size // 2)
+        density = density / (3 / 8 * PERIODS * self.rate / f0)
+        power = self._harmonic_power(density, f0)
         levels = (power / (self.gathering.like(f0) * (1 - shares) + shares)).log()
-        place = (self.hertz.like(f0) / f0 - 1).clamp(0, self.harmonics - 1)
-        height = ((f0 - SLOPE_F0S[0]) / (SLOPE_F0S[1] - SLOPE_F0S[0])).clamp(0, 1)
-        envelope = _spline(levels, place, SLOPES[0] + height * (SLOPES[1] - SLOPES[0])).exp()
-        to_add = QUADRATURE * shares / (1 - shares + QUADRATURE * shares)
-        share = read_held(to_add.log(), place).exp()
-        return self._with_low_band(envelope, share, low_density, f0)
+        levels = _with_contrast(levels, shares, f0)
 
-    def _spectra(self, audio: Tensor, starts: Places, f0: Tensor) -> Tensor:
-        """Power density under a window of ``PERIODS``."""
-        length = PERIODS * self.rate / f0
-        time = (self.time.like(f0) - starts.fraction[:, None]) * (math.pi / length)
-        window = time.clamp(-math.pi / 2, math.pi / 2).cos() ** 2
-        segments = segments_at(audio, starts.before, self.size)
-        return power_spectrum(segments * window, self.size // 2) / (3 / 8 * length)
+        place = (self.hertz.like(f0) / f0 - 1).clamp(0, self.harmonics - 1)
+        height = rising(f0, *SLOPE_F0S)
+        envelope = _spline(levels, place, SLOPES[0] + height * (SLOPES[1] - SLOPES[0])).exp()
+        share = read_held(self._noise_to_add(shares, f0).log(), place).exp()
+        # Measured under a longer window, so it may hold a sound that this frame does not.
+        low_density = torch.minimum(low_density, density.amax(2, keepdim=True))
+        envelope, share = self._with_low_band(envelope, share, low_density, f0)
+        return envelope * self.onsets(windowed).exp(), share
+
+    def _window(self, lateness: Tensor, f0: Tensor) -> Tensor:
+        """A Hann window of ``PERIODS``, centred ``lateness`` ``(frames,)`` after a whole sample."""
+        time = (self.time.like(f0) - lateness[:, None]) * (math.pi / PERIODS / self.rate * f0)
+        return time.clamp(-math.pi / 2, math.pi / 2).cos() ** 2
+
+    def _noise_to_add(self, shares: Tensor, f0: Tensor) -> Tensor:
+        bass = (1 - self.numbers.like(f0) * f0 / LOW_HARMONICS).relu()
+        added = self.missing * LOW_NOISE**bass * shares
+        return added / (1 - shares + added)
 
     def _harmonic_power(self, density: Tensor, f0: Tensor) -> Tensor:
         """The mean density in each harmonic's band. Those past Nyquist repeat the last."""
@@ -139,7 +144,7 @@ class Envelope(ConstantModule):
         low_envelope, low_share = envelope[..., : self.low_bins], share[..., : self.low_bins]
         hertz = self.hertz.like(f0)[: self.low_bins]
         measured = read_held(density, (hertz / self.low_spacing).expand_as(low_share))
-        weight = ((LOW_BAND[1] - hertz / f0) / (LOW_BAND[1] - LOW_BAND[0])).clamp(0, 1)
+        weight = rising(hertz / f0, LOW_BAND[1], LOW_BAND[0])
         levels = [add_floor(x, POWER_FLOOR**2).log() for x in (low_envelope * low_share, measured)]
         noise = torch.lerp(levels[0], levels[1], weight).exp()
         total = low_envelope * (1 - low_share) + noise
@@ -147,6 +152,19 @@ class Envelope(ConstantModule):
             torch.cat([total, envelope[..., self.low_bins :]], 2),
             torch.cat([noise / total, share[..., self.low_bins :]], 2),
         )
+
+
+def _with_contrast(levels: Tensor, shares: Tensor, f0: Tensor) -> Tensor:
+    """Deepens the valleys that analysis and synthesis each fill in from the peaks beside them.
+
+    A steady, clean harmonic is measured exactly, and stays. The frame keeps its power.
+    """
+    held = torch.cat([levels[..., :1], levels, levels[..., -1:]], 2)
+    limit = LARGEST_DISTANCE * math.log(10) / 10
+    distance = limit * ((levels - (held[..., :-2] + held[..., 2:]) / 2) / limit).tanh()
+    sparseness = rising(f0, *CONTRAST_F0S)
+    moved = levels + CONTRAST * shares.sqrt().sqrt() * sparseness * distance
+    return moved + (levels.logsumexp(2, keepdim=True) - moved.logsumexp(2, keepdim=True))
 
 
 def _window_power(offset: Tensor) -> Tensor:

@@ -19,28 +19,42 @@ FLAT_WINDOWS, FLATTENINGS = (0.008, 0.032), 8
 
 
 class PulseTrain(nn.Module):
-    """Every harmonic under Nyquist. The last fades in as it leaves it, so a glide is smooth."""
+    """Every harmonic under Nyquist. The last fades in as it leaves it, so a glide is smooth.
 
-    def __init__(self, sample_rate: int, frames: FrameGrid) -> None:
+    Args:
+        unit_power: make up for the gaps at 0 Hz and at Nyquist, which a density of 1 leaves.
+    """
+
+    def __init__(self, sample_rate: int, frames: FrameGrid, unit_power: bool = False) -> None:
         super().__init__()
         self.rate, self.conversion = sample_rate, Conversion(frames, FrameGrid(1))
         seconds = frames.hop / Fraction(sample_rate)
         self.seconds, self.per_step = float(seconds), cycles_per_step(seconds)
+        self.unit_power = unit_power
 
     def track(self, f0: Tensor) -> Tensor:
         """Each frame's phase in cycles, F0, and rise to the next: ``(batch, 3, frames)``."""
         cycles = accumulated_cycles(f0, self.seconds, self.per_step)
         return torch.stack([cycles, f0, differences(torch.cat([f0, f0[:, -1:]], 1))], 1)
 
-    def forward(self, track: Tensor, start: int, stop: int) -> Tensor:
-        """Samples ``(batch, stop - start)``. F0 is linear between frames, and held beyond."""
+    def phase(self, track: Tensor, start: int, stop: int) -> tuple[Tensor, Tensor]:
+        """Cycles and F0 ``(batch, stop - start)``. F0 is linear between frames, and held beyond."""
         before, fraction = self.conversion.between(start, stop, track)
         frame = before.clamp(0, track.shape[2] - 1)
         cycles, f0, rise = track.gather(2, frame.expand(*track.shape[:2], -1)).unbind(1)
         time = before - frame + fraction
         change = rise * time.relu()
-        cycles, f0 = cycles + self.seconds * time * (f0 + change / 2), f0 + change
-        return equal_harmonics(cycles, self.rate / 2 / f0 - 1) * (4 / self.rate * f0).sqrt()
+        return cycles + self.seconds * time * (f0 + change / 2), f0 + change
+
+    def forward(self, track: Tensor, start: int, stop: int) -> Tensor:
+        """Samples ``(batch, stop - start)``."""
+        cycles, f0 = self.phase(track, start, stop)
+        count = self.rate / 2 / f0 - 1
+        if not self.unit_power:
+            return equal_harmonics(cycles, count) * (4 / self.rate * f0).sqrt()
+        whole = count.detach().floor()
+        power = (whole + (count - whole) ** 2) / 2
+        return equal_harmonics(cycles, count) * power.clamp_min(0.5).rsqrt()
 
 
 @functools.cache

@@ -1,0 +1,139 @@
+"""The source signals of neural vocoders, and the continuous F0 that they take."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from .core.contour import fill_gaps, has_pitch
+from .dsp.precision import working_dtype
+from .pipeline.arguments import as_rows, check_bins, check_frames, checked_length, with_batch_shape
+from .pipeline.chunks import over_batch
+from .pipeline.configured import Configured
+from .pipeline.options import DEFAULTS, checked_integer, checked_options
+from .pipeline.synthesis import ExcitationPipeline
+
+# Hz. The middle of the default search range, which the analyser too gives a row with no voice.
+NEUTRAL_F0 = math.sqrt(DEFAULTS["f0_min"] * DEFAULTS["f0_max"])
+
+
+class Excitation(Configured):
+    """Band-limited pulses along an F0 contour, mixed with noise: batched and differentiable.
+
+    With the phase ``c`` in cycles and ``K`` harmonics under Nyquist, each band holds::
+
+        pulses = sqrt(2 / K) sum_{k=1..K} cos(2 pi k c)
+        excitation = sqrt(1 - a^2) pulses + a noise
+
+    Both have a power of 1. The aperiodicity ``a`` is 1 where there is no F0. F0 runs
+    straight from frame to frame, and the phase does not drift however long the row is.
+
+    Args:
+        sample_rate: from 8000 to 192000.
+        hop_length: samples between frames, whole or not.
+        padding: where the frames lie, as in :class:`YANGSAF`.
+        band_edges: inner edges in Hz, as in :class:`YANGSAF`.
+
+    Example:
+        >>> source = Excitation(sample_rate=24000, hop_length=256)
+        >>> out = YANGSAF(24000, 256)(torch.randn(2, 8192))
+        >>> source(out.f0, out.aperiodicity).shape
+        torch.Size([2, 8192])
+        >>> source.sines(out.f0 * out.voiced, harmonics=8).shape
+        torch.Size([2, 8, 8192])
+    """
+
+    def __init__(
+        self,
+        sample_rate: int,
+        hop_length: float,
+        *,
+        padding: str = DEFAULTS["padding"],
+        band_edges: Sequence[float] | None = None,
+    ) -> None:
+        given = {"padding": padding, "band_edges": band_edges}
+        super().__init__(checked_options("default", sample_rate, hop_length, **given))
+
+    def _build(self) -> ExcitationPipeline:
+        return ExcitationPipeline(self.options)
+
+    def forward(
+        self,
+        f0: Tensor,
+        aperiodicity: Tensor | None = None,
+        length: int | None = None,
+        generator: torch.Generator | None = None,
+    ) -> Tensor:
+        """The excitation ``(..., length)``, in float32, or in float64 for a float64 ``f0``.
+
+        Args:
+            f0: ``(..., frames)`` in Hz; 0, NaN or anything under 10 means noise only.
+            aperiodicity: ``(..., bands, frames)``, as the analyser gives it. Without it,
+                voiced frames have no noise.
+            length: by default the fewest samples that have this many frames. Past the
+                last frame, that one is held.
+            generator: of the noise; by default torch's.
+
+        Raises:
+            ValueError: ``aperiodicity`` does not fit ``f0`` or the bands.
+        """
+        rows, length = self._rows_and_length(f0, length)
+        if aperiodicity is not None:
+            check_frames(f0, aperiodicity=aperiodicity)
+            meaning = "(..., bands, frames) for this f0 and these band_edges"
+            check_bins("aperiodicity", aperiodicity, f0, len(self.options.band_edges) + 1, meaning)
+            aperiodicity = as_rows(aperiodicity, f0.dim() - 1) if f0.shape[-1] != 0 else None
+        inputs = rows, aperiodicity, self._pipeline.noise.draw(rows, length, generator)
+        mixed = over_batch(
+            lambda *x: [self._pipeline(*x, length)], inputs, length, self.sample_rate
+        )
+        result: Tensor = with_batch_shape(mixed, f0.shape[:-1])[0]
+        return result
+
+    def sines(self, f0: Tensor, harmonics: int = 8, length: int | None = None) -> Tensor:
+        """``sin(2 pi k c)`` for ``k`` from 1 to ``harmonics``, ``(..., harmonics, length)``.
+
+        A sine is 0 where the nearest frame is unvoiced, and where it would lie above
+        Nyquist. ``f0`` and ``length`` are as in :meth:`forward`.
+        """
+        rows, length = self._rows_and_length(f0, length)
+        count = checked_integer("harmonics", harmonics, 8, 1)
+        sines = over_batch(
+            lambda x: [self._pipeline.sines(x, count, length)], [rows], length, self.sample_rate
+        )
+        result: Tensor = with_batch_shape(sines, f0.shape[:-1])[0]
+        return result
+
+    def _rows_and_length(self, f0: Tensor, length: int | None) -> tuple[Tensor, int]:
+        check_frames(f0)
+        rows, frames = as_rows(f0.to(working_dtype(f0))), f0.shape[-1]
+        length = self._pipeline.frames.samples(frames) if length is None else checked_length(length)
+        return (rows if frames != 0 else rows.new_zeros(rows.shape[0], 1)), length
+
+    def __repr__(self) -> str:
+        return self._described("sample_rate", "hop_length", "padding", "band_edges")
+
+
+def fill_unvoiced(f0: Tensor) -> Tensor:
+    """A continuous contour: log F0 runs straight across each gap, and the ends are held.
+
+    Voiced frames come back unchanged. A row with none is 234.5 Hz throughout, as from
+    the analyser, so that its log is finite.
+
+    Args:
+        f0: ``(..., frames)`` in Hz, with 0, NaN or anything under 10 where unvoiced.
+
+    Returns:
+        The same shape, in float32, or in float64 for a float64 ``f0``.
+
+    Example:
+        >>> fill_unvoiced(torch.tensor([0, 100, 0, 400, float("nan")])).round()
+        tensor([100., 100., 200., 400., 400.])
+    """
+    check_frames(f0)
+    rows = as_rows(f0.to(working_dtype(f0)))
+    voiced = has_pitch(rows)
+    filled = NEUTRAL_F0 * fill_gaps((rows.where(voiced, 1) / NEUTRAL_F0).log(), ~voiced, 0).exp()
+    result: Tensor = with_batch_shape([rows.where(voiced, filled)], f0.shape[:-1])[0]
+    return result

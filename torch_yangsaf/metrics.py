@@ -1,0 +1,76 @@
+"""Validation metrics for vocoders. This module needs torchmetrics."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .pipeline.options import DEFAULTS
+from .pipeline.scoring import Scorer, Sums, metrics_of
+
+try:
+    from torchmetrics import Metric
+except ImportError as error:
+    raise ImportError("VoiceMetrics needs torchmetrics; pip install torchmetrics") from error
+
+__all__ = ["VoiceMetrics"]
+
+
+class VoiceMetrics(Metric):
+    """Errors of pitch, voicing and noise, pooled over all frames of all updates and devices.
+
+    Both signals are analysed every 10 ms. ``compute()`` returns a dict of scalars::
+
+        f0_rmse             cents, over the frames voiced in both and within 20 %
+        gross_error         the share of the frames voiced in both that are over 20 % off
+        voicing_f1          with voiced as the positive class
+        periodicity_rmse    over all frames; periodicity is the periodic share of the power
+        aperiodicity_error  mean absolute dB, over the bands of the frames voiced in both
+
+    What has no frame to be computed from is NaN, and so is everything once any audio
+    held NaN or infinity. The figures are not comparable with those that papers get from CREPE.
+
+    Args:
+        sample_rate: from 8000 to 192000.
+        f0_min, f0_max: the search range, within 25 to 2200 Hz.
+        **kwargs: those of ``torchmetrics.Metric``.
+
+    Example:
+        >>> metrics = VoiceMetrics(sample_rate=24000)
+        >>> target = lf_voice(torch.full((2, 24000), 200.0), 24000)
+        >>> generated = lf_voice(torch.full((2, 24000), 200 * 2 ** (30 / 1200)), 24000)
+        >>> metrics.update(generated, target)
+        >>> round(metrics.compute()["f0_rmse"].item())
+        30
+    """
+
+    is_differentiable = False
+    full_state_update = False
+    sums: Tensor
+
+    def __init__(
+        self,
+        sample_rate: int,
+        *,
+        f0_min: float = DEFAULTS["f0_min"],
+        f0_max: float = DEFAULTS["f0_max"],
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self._scorer = Scorer(sample_rate, f0_min, f0_max)
+        self.add_state("sums", torch.zeros(len(Sums._fields), dtype=torch.int64), "sum")
+
+    def update(self, generated: Tensor, target: Tensor, lengths: Tensor | None = None) -> None:
+        """Add a batch.
+
+        Args:
+            generated, target: ``(..., time)``, of one shape.
+            lengths: ``(...)``, valid samples in each row of both.
+
+        Raises:
+            ValueError: a shape does not fit.
+        """
+        self.sums = self.sums + self._scorer(generated, target, lengths).to(self.sums.device)
+
+    def compute(self) -> dict[str, Tensor]:
+        return metrics_of(self.sums)
