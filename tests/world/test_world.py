@@ -25,8 +25,9 @@ def speech(rate=16000):
 
 def test_names_signatures_and_defaults_are_pyworlds():
     theirs = {n for n in dir(pyworld) if n.startswith("default_") or callable(getattr(pyworld, n))}
-    assert set(world.__all__) == {name for name in theirs if name[0] != "_"}
-    for name in world.__all__:
+    theirs = {name for name in theirs if name[0] != "_"}
+    assert set(world.__all__) == {*theirs, "replace_pyworld"}
+    for name in theirs:
         both = [getattr(module, name) for module in (world, pyworld)]
         if callable(both[0]):
             both = [
@@ -134,19 +135,14 @@ def test_float32_strided_and_read_only_arrays():
     ("call", "said"),
     [
         (lambda: world.dio(np.zeros((9, 2)), 16000), r"x must have shape \(time\).*mean"),
-        (lambda: world.harvest(np.zeros(0), 16000), "x must have shape"),
-        (lambda: world.dio(np.full(9, np.nan), 16000), "x holds NaN"),
-        (lambda: world.dio(np.zeros(9), 4000), "fs must be"),
+        (lambda: world.dio(np.zeros(9), 0), "fs must be"),
+        (lambda: world.dio(np.zeros(9), np.array([8000, 8000])), "fs must be a number"),
         (lambda: world.dio(np.zeros(9), 16000, 500, 100), "f0_floor must be under f0_ceil"),
         (lambda: world.dio(np.zeros(9), 16000, frame_period=0), "frame_period"),
         (lambda: world.d4c(np.zeros(9), np.zeros(3), np.zeros(2), 16000), "3 frames, but"),
         (
             lambda: world.synthesize(np.ones(3), np.ones((3, 9)), np.ones((2, 9)), 16000),
             "both have shape",
-        ),
-        (
-            lambda: world.synthesize(np.ones(3), -np.ones((3, 9)), np.ones((3, 9)), 16000),
-            "negative",
         ),
         (lambda: world.decode_aperiodicity(np.zeros((3, 4)), 16000, 1024), "must have 1 bands"),
     ],
@@ -167,10 +163,15 @@ def test_no_voiced_frame_turns_into_noise_on_its_way_through_world(rate, route):
         f0, times = world.harvest(x.numpy(), rate)
         ratios = world.d4c(x.numpy(), f0, times, rate)
     coded = pyworld.code_aperiodicity(ratios, rate)
-    decoded = pyworld.decode_aperiodicity(coded, rate, 2 * ratios.shape[1] - 2)
-    assert (f0 > 0).mean() > 0.9 and coded.mean(1).max() > -0.7
-    for values in (ratios, decoded):
-        assert np.array_equal(values[:, 0] < 0.999, f0 > 0)
+
+    def voiced_after(error):
+        return pyworld.decode_aperiodicity(coded + error, rate, 1024)[:, 0] < 0.999
+
+    assert (f0 > 0).mean() > 0.9 and np.median(coded) > -3  # as noisy as a voice gets
+    for voiced in (ratios[:, 0] < 0.999, voiced_after(0), voiced_after(0.2)):
+        assert np.array_equal(voiced, f0 > 0)
+    errors = np.random.default_rng(0).normal(0, 0.5, (10, *coded.shape))
+    assert np.mean([voiced_after(error)[f0 > 0] for error in errors]) >= 0.97
 
 
 @pytest.mark.parametrize("track", [world.dio, world.harvest])
@@ -193,3 +194,42 @@ def test_resynthesis_beats_worlds_and_either_half_fits_the_other(data):
     }
     assert scores["drop-in"] > scores["WORLD"] + 0.2
     assert min(scores.values()) > scores["WORLD"] - 0.05
+
+
+def test_a_lower_threshold_keeps_more_frames_voiced(data):
+    _, x, fs = first_clips(data)[0]
+    f0, times = world.harvest(x, fs)
+    kept = [
+        (world.d4c(x, f0, times, fs, t)[:, 0] < 0.5).sum() for t in (0, 0.15, 0.5, 0.85, 0.99, 1)
+    ]
+    assert kept[0] == (f0 > 0).sum() and kept[1] > 0.98 * kept[0] and (np.diff(kept[1:]) < 0).all()
+
+
+def test_voicing_read_from_the_first_bin_beats_pyworlds_on_speech_and_song(data):
+    def quality(module, x, fs):
+        f0, times = module.harvest(x, fs)
+        envelope, ratios = module.cheaptrick(x, f0, times, fs), module.d4c(x, f0, times, fs, 0.15)
+        y = module.synthesize(f0 * (ratios[:, 0] < 0.5), envelope, ratios, fs)
+        return wide_band_pesq(x, y[: len(x)], fs)
+
+    for _, x, fs in (first_clips(data)[0], first_clips(data)[-1]):
+        assert quality(world, x, fs) > quality(pyworld, x, fs)
+
+
+def test_a_first_bin_of_one_leaves_the_noise_alone():
+    f0, envelope, ratios = pyworld.wav2world(voice(1.0, 120.0, 16000, 20).double().numpy(), 16000)
+    ratios[100:, 0] = 1
+    ours, theirs = (m.synthesize(f0, envelope, ratios, 16000) for m in (world, pyworld))
+    heard = world.dio(ours, 16000)[0] > 0
+    assert heard[10:90].all() and not heard[110:].any()
+    assert ours[9000:].std() == pytest.approx(theirs[9000:].std(), rel=0.2)
+
+
+def test_a_value_a_hair_under_zero_does_no_harm():
+    f0, envelope, ratios = pyworld.wav2world(speech(), 16000)
+    envelope[50, 400] = ratios[50, 400] = 1e-12
+    expected = world.synthesize(f0, envelope, ratios, 16000)
+    envelope[50, 400] = ratios[50, 400] = -1e-12
+    np.testing.assert_allclose(world.synthesize(f0, envelope, ratios, 16000), expected, atol=1e-6)
+    np.testing.assert_allclose(*(m.code_aperiodicity(ratios, 16000) for m in (world, pyworld)))
+    assert np.isfinite(world.code_spectral_envelope(envelope, 16000, 40)).all()

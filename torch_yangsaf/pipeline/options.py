@@ -16,13 +16,14 @@ F0_LIMITS = (25.0, 2200.0)
 PADDINGS = ("center", "same")
 FORMS = ("bands", "harmonics", "spectrum")
 DEFAULT_BAND_EDGES = (1000.0, 2000.0, 4000.0, 6000.0, 8000.0)
-MOST_HARMONICS = 30
+MOST_HARMONICS, LARGEST_FFT = 30, 2**16
 # WORLD sizes its transform for three periods of this F0.
 WORLD_F0_FLOOR = 71.0
 # The least and the greatest aperiodicity that WORLD's own analysis returns.
 WORLD_LIMITS = (1e-3, 1 - 1e-12)
-# -0.6 dB. WORLD's decoder turns a frame whose bands average over -0.5 dB into noise.
-WORLD_VOICED_LIMIT = 10 ** (-0.6 / 20)
+# -1.7 dB. WORLD's decoder turns a frame whose bands average over -0.5 dB into noise, and a
+# model that predicts them errs by about 0.5 dB.
+WORLD_VOICED_LIMIT = 10 ** (-1.7 / 20)
 
 DEFAULTS: dict[str, Any] = {
     "f0_min": 50.0,
@@ -180,6 +181,6 @@ def checked_options(method: str, sample_rate: Any, hop_length: Any, **given: Any
         _refinement(given["refinement"]),
         _choice("aperiodicity", given["aperiodicity"], (*FORMS, None)),
         _band_edges(given["band_edges"], sample_rate),
-        checked_integer("n_fft", n_fft, world_size, 2, 2**16),
+        checked_integer("n_fft", n_fft, world_size, 2, LARGEST_FFT),
         _silence(given["silence_db"]),
     )

@@ -4,6 +4,7 @@
 are those of pyworld 0.3.5; docs/migration.md says which values differ.
 """
 
+from ..version import __version__ as _release
 from .analysis import cheaptrick, d4c, dio, harvest, stonemask, wav2world
 from .codecs import (
     code_aperiodicity,
@@ -19,7 +20,11 @@ from .conventions import (
     get_cheaptrick_f0_floor,
     get_cheaptrick_fft_size,
 )
+from .replacing import replace_pyworld
 from .synthesis import synthesize
+
+# The release of pyworld that is followed, for programs that test it, and then our own.
+__version__ = f"0.3.5+yangsaf.{_release}"
 
 __all__ = [
     "cheaptrick",
@@ -36,6 +41,7 @@ __all__ = [
     "get_cheaptrick_fft_size",
     "get_num_aperiodicities",
     "harvest",
+    "replace_pyworld",
     "stonemask",
     "synthesize",
     "wav2world",

@@ -1,27 +1,34 @@
 """F0, envelope and aperiodicity, under pyworld's names."""
 
-import functools
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..pipeline.options import F0_LIMITS, WORLD_LIMITS, WORLD_VOICED_LIMIT
+from ..core.contour import LOWEST_F0
+from ..pipeline.options import F0_LIMITS, LARGEST_FFT, WORLD_LIMITS, WORLD_VOICED_LIMIT
 from . import modules
 from .conventions import (
     Array,
+    bin_frequencies,
     checked_array,
-    checked_fft_size,
     checked_rate,
     default_f0_ceil,
     default_f0_floor,
     default_frame_period,
+    finite,
     get_cheaptrick_fft_size,
+    interpolated,
+    number,
     positive,
+    whole,
 )
 
 # `harvest` calls a frame voiced from this much voicing.
 GENEROUS_VOICING = 0.02
+# Values of `d4c`'s threshold, and the voicing that each asks for.
+THRESHOLDS, LEAST_VOICINGS = (0, 0.15, 0.85, 1), (0, 0.015, 0.5, 1)
 # Seconds. Times that are not a grid from 0 are analysed on this one.
 FINE_STEP = 0.002
 # Programs read voicing as `aperiodicity[:, 0] < 0.5`, so that bin stays clear of a half.
@@ -61,9 +68,8 @@ def harvest(
 def stonemask(x: ArrayLike, f0: ArrayLike, temporal_positions: ArrayLike, fs: int) -> Array:
     """Any extractor's ``f0``, refined. Its unvoiced frames come back as 0."""
     given = _Given.of(x, f0, temporal_positions, fs)
-    refined = modules.pitch(given.x, given.fs, given.hop, *given.f0_range, given.on_grid).f0[0]
-    at_times = np.interp(given.places, np.arange(len(refined)), modules.to_array(refined))
-    return np.where(given.voiced, at_times, 0.0)
+    refined, _ = modules.pitch(given.x, given.grid, given.search, given.on_grid)
+    return np.where(given.voiced, np.interp(given.places, np.arange(len(refined)), refined), 0.0)
 
 
 def cheaptrick(
@@ -81,7 +87,7 @@ def cheaptrick(
     """
     given = _Given.of(x, f0, temporal_positions, fs)
     size = get_cheaptrick_fft_size(fs, f0_floor) if fft_size is None else fft_size
-    return np.maximum(given.parameters(size)[0], LEAST_POWER)
+    return np.maximum(given.spectra(size)[0], LEAST_POWER)
 
 
 def d4c(
@@ -94,14 +100,16 @@ def d4c(
 ) -> Array:
     """The aperiodicity ``(frames, fft_size // 2 + 1)``, an amplitude ratio.
 
-    Its first bin is under 0.5 where ``f0`` and :func:`dio` both find a voice. With
-    ``threshold=0`` that is left to ``f0``; other values all act alike.
+    Its first bin is under 0.5 where ``f0`` has a voice and the analyser hears one: as
+    :func:`dio` does by default, as :func:`harvest` does at ``threshold=0.15``, and
+    everywhere at 0.
     """
     given = _Given.of(x, f0, temporal_positions, fs)
-    ratios = given.parameters(get_cheaptrick_fft_size(fs) if fft_size is None else fft_size)[1]
+    ratios = given.spectra(get_cheaptrick_fft_size(fs) if fft_size is None else fft_size)[1]
     ratios = ratios.clip(WORLD_LIMITS[0], WORLD_VOICED_LIMIT)
     first = ratios[:, 0]
-    heard = given.heard() if threshold > 0 else given.voiced
+    least = np.interp(number("threshold", threshold, 0.85), THRESHOLDS, LEAST_VOICINGS)
+    heard = given.voicing() > least if least > 0 else given.voiced
     ratios[:, 0] = np.where(heard, first.clip(max=VOICED_BIN), first.clip(min=DOUBTFUL_BIN))
     ratios[~given.voiced] = WORLD_LIMITS[1]
     return ratios
@@ -116,26 +124,42 @@ def wav2world(
     return f0, envelope, d4c(x, f0, times, fs, threshold=0, fft_size=fft_size)
 
 
+def _samples(x: ArrayLike) -> Array:
+    return finite("x", checked_array("x", x, "time"))
+
+
 def _track(
     x: ArrayLike, fs: int, floor: float, ceiling: float, period: float, least_voicing: float
 ) -> tuple[Array, Array]:
-    audio, fs, period = (
-        checked_array("x", x, "time"),
-        checked_rate(fs),
-        positive("frame_period", period, 5),
-    )
-    low = max(positive("f0_floor", floor, 71), F0_LIMITS[0])
-    high = min(positive("f0_ceil", ceiling, 800), F0_LIMITS[1])
-    if low >= high:
-        raise ValueError(
-            f"f0_floor must be under f0_ceil, and the range must meet {F0_LIMITS[0]:g} to "
-            f"{F0_LIMITS[1]:g} Hz; got {floor!r} and {ceiling!r}"
-        )
-    out = modules.pitch(audio, fs, modules.to_hop(period / 1000, fs), low, high)
-    f0 = modules.to_array(out.f0[0]).clip(low, high) * (out.voicing[0] > least_voicing).numpy()
+    audio, fs, period = _samples(x), checked_rate(fs), positive("frame_period", period, 5)
+    floor, ceiling = positive("f0_floor", floor, 71), positive("f0_ceil", ceiling, 800)
+    if floor >= 2 * ceiling:  # pyworld lets a narrower mistake pass
+        raise ValueError(f"f0_floor must be under f0_ceil, got {floor:g} and {ceiling:g}")
     # WORLD's own arithmetic, whose rounding may count one frame more or less.
     frame = np.arange(int(1000.0 * len(audio) / fs / period) + 1)
-    return f0[frame.clip(max=len(f0) - 1)], frame * period / 1000.0
+    times, grid = frame * period / 1000.0, modules.grid_of(fs, period / 1000)
+    low, high = grid.search_range(floor, ceiling)
+    if low >= high:
+        limits = "{:g} to {:g} Hz".format(*F0_LIMITS)
+        warnings.warn(
+            f"f0_floor={floor:g} and f0_ceil={ceiling:g} leave nothing of {limits} to search, "
+            "so no frame is voiced",
+            stacklevel=3,
+        )
+    if low >= high or len(audio) == 0:
+        return np.zeros(len(times)), times
+    f0, voicing = modules.pitch(audio, grid, (low, high))
+    f0 = f0.clip(floor, ceiling) * (voicing > least_voicing)
+    return f0[frame.clip(max=len(f0) - 1)], times
+
+
+def _grid_for(seconds: Array, fs: int) -> modules.Grid:
+    """The caller's own, if the times are one that starts at 0."""
+    step = seconds[-1] / (len(seconds) - 1) if len(seconds) > 1 else 0
+    even = step * fs >= 1 and np.abs(seconds - step * np.arange(len(seconds))).max() < 1 / fs
+    hop = modules.grid_of(fs, step if even else FINE_STEP).hop
+    # Times in float32 would otherwise give each file a hop, and so a module, of its own.
+    return modules.Grid(fs, round(hop, 2) if abs(round(hop, 2) - hop) < 2e-7 * hop else hop)
 
 
 class _Given(NamedTuple):
@@ -147,59 +171,50 @@ class _Given(NamedTuple):
     """
 
     x: Array
-    fs: int
-    hop: float
+    grid: modules.Grid
     on_grid: Array
     places: Array
     voiced: NDArray[np.bool_]
 
     @staticmethod
     def of(x: ArrayLike, f0: ArrayLike, times: ArrayLike, fs: int) -> "_Given":
-        audio, fs = checked_array("x", x, "time"), checked_rate(fs)
-        hertz = np.nan_to_num(checked_array("f0", f0, "frames", finite=False), posinf=0).clip(0)
-        seconds = checked_array("temporal_positions", times, "frames")
+        audio, fs, hertz = _samples(x), checked_rate(fs), checked_array("f0", f0, "frames")
+        seconds = checked_array("temporal_positions", times, "frames")[: len(hertz)]
         if len(seconds) != len(hertz):
             raise ValueError(f"f0 has {len(hertz)} frames, but temporal_positions {len(seconds)}")
-        step = seconds[-1] / max(len(seconds) - 1, 1)
-        even = step > 0 and np.abs(seconds - step * np.arange(len(seconds))).max() < 1 / fs
-        hop = modules.to_hop(step if even else FINE_STEP, fs)
-        # Times in float32 would otherwise give each file a hop, and so a module, of its own.
-        hop = next(near for near in (round(hop, 2), hop) if abs(near - hop) < 2e-7 * hop)
-        places, frame = seconds * fs / hop, np.arange(int(len(audio) // hop) + 1)
-        order = np.argsort(places)
-        nearest = order[np.rint(np.interp(frame, places[order], np.arange(len(order)))).astype(int)]
-        known = order[hertz[order] > 0]
-        line = np.interp(frame, places[known], hertz[known]) if len(known) else 0.0
-        return _Given(audio, fs, hop, line * (hertz[nearest] > 0), places, hertz > 0)
+        audio, seconds = audio if len(audio) else np.zeros(1), finite("temporal_positions", seconds)
+        grid, voiced = _grid_for(seconds, fs), (hertz >= LOWEST_F0) & (hertz < np.inf)
+        places, frame = seconds * fs / grid.hop, np.arange(int(len(audio) // grid.hop) + 1)
+        order, on_grid = np.argsort(places), np.zeros(len(frame))
+        if voiced.any():
+            known, rank = (
+                order[voiced[order]],
+                np.interp(frame, places[order], np.arange(len(order))),
+            )
+            nearest = order[np.rint(rank).astype(int)]
+            on_grid = np.interp(frame, places[known], hertz[known]) * voiced[nearest]
+        return _Given(audio, grid, on_grid, places, voiced)
 
     @property
-    def f0_range(self) -> tuple[float, float]:
+    def search(self) -> tuple[float, float]:
         known = self.on_grid[self.on_grid > 0]
-        return modules.covering_range(known.min(initial=np.inf), known.max(initial=0))
+        return self.grid.covering_range(known.min(initial=np.inf), known.max(initial=0))
 
     @property
     def nearest(self) -> NDArray[np.int_]:
         return np.rint(self.places).clip(0, len(self.on_grid) - 1).astype(int)
 
-    def heard(self) -> NDArray[np.bool_]:
-        """Where the analyser finds a voice by itself."""
-        voiced = modules.pitch(self.x, self.fs, self.hop, *self.f0_range).voiced[0]
-        return np.asarray(voiced.numpy()[self.nearest])
+    def voicing(self) -> Array:
+        """What the analyser finds by itself."""
+        return modules.pitch(self.x, self.grid, self.search)[1][self.nearest]
 
-    def parameters(self, fft_size: int) -> list[Array]:
+    def spectra(self, fft_size: int) -> list[Array]:
         """The envelope and the aperiodicity at the caller's times."""
-        key = self.fs, self.hop, checked_fft_size(fft_size), *self.f0_range
-        both = _analysed(self.x.astype(np.float32).tobytes(), self.on_grid.tobytes(), key)
-        return [values[self.nearest].astype(np.float64) for values in both]
-
-
-@functools.lru_cache(1)
-def _analysed(
-    audio: bytes, f0: bytes, key: tuple[int, float, int, float, float]
-) -> list[NDArray[np.float32]]:
-    """Kept for one call: ``d4c`` usually follows ``cheaptrick``, and one analysis gives both."""
-    waveform, contour = np.frombuffer(audio, np.float32), np.frombuffer(f0)
-    voice = modules.vocoder(*key).analyze(
-        modules.to_tensor(waveform), f0=modules.to_tensor(contour)
-    )
-    return [x.T.contiguous().numpy() for x in (voice.envelope, voice.aperiodicity)]
+        wanted = whole("fft_size", fft_size, 1024)
+        size = min(max(wanted, 2), LARGEST_FFT)
+        both = [
+            x[self.nearest]
+            for x in modules.spectra(self.x, self.grid, self.search, self.on_grid, size)
+        ]
+        bins = [bin_frequencies(self.grid.fs, n) for n in (size, wanted)]
+        return both if size == wanted else [interpolated(values, *bins) for values in both]

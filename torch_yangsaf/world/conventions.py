@@ -1,13 +1,14 @@
 """pyworld's defaults and sizes, and the checks of its arguments."""
 
 import math
+import warnings
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..pipeline.options import RATE_LIMITS, WORLD_F0_FLOOR, world_fft_size
+from ..pipeline.options import WORLD_F0_FLOOR, world_fft_size
 
 Array = NDArray[np.float64]
 
@@ -18,42 +19,69 @@ default_f0_ceil = 800.0
 
 def get_cheaptrick_fft_size(fs: int, f0_floor: float = default_f0_floor) -> int:
     """The power of two that holds three periods of ``f0_floor``."""
-    return world_fft_size(positive("fs", fs, 24000), positive("f0_floor", f0_floor, 71))
+    return world_fft_size(checked_rate(fs), positive("f0_floor", f0_floor, 71))
 
 
 def get_cheaptrick_f0_floor(fs: int, fft_size: int) -> float:
     """The lowest F0 that WORLD's own CheapTrick takes at this size. Ours has no such limit."""
-    return 3.0 * fs / (fft_size - 3.0)
+    room = int(number("fft_size", fft_size, 1024)) - 3.0
+    return 3.0 * checked_rate(fs) / room if room else math.inf
 
 
-def positive(name: str, value: Any, example: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise ValueError(f"{name} must be a number above 0, got {value!r}; try {name}={example}")
+def number(name: str, value: Any, example: float) -> float:
+    """Also from an array or a tensor that holds one number, as ``np.load`` gives."""
+    if hasattr(value, "item") and math.prod(value.shape) == 1:
+        value = value.item()
+    if not isinstance(value, Real) or math.isnan(value):
+        raise ValueError(f"{name} must be a number, got {value!r}; try {name}={example}")
     return float(value)
 
 
+def positive(name: str, value: Any, example: float) -> float:
+    found = number(name, value, example)
+    if not 0 < found < math.inf:
+        raise ValueError(f"{name} must be a number above 0, got {value!r}; try {name}={example}")
+    return found
+
+
+def whole(name: str, value: Any, example: int) -> int:
+    """From 1 up. A fraction is dropped, as pyworld drops it."""
+    found = number(name, value, example)
+    if not 1 <= found < math.inf:
+        raise ValueError(f"{name} must be at least 1, got {value!r}; try {name}={example}")
+    return int(found)
+
+
 def checked_rate(fs: Any) -> int:
-    rate, (low, high) = positive("fs", fs, 24000), RATE_LIMITS
-    if not (rate.is_integer() and low <= rate <= high):
-        raise ValueError(f"fs must be a whole number from {low} to {high}, got {fs!r}")
-    return int(rate)
+    return whole("fs", fs, 24000)
 
 
-def checked_fft_size(fft_size: Any) -> int:
-    size = positive("fft_size", fft_size, 1024)
-    if not (size % 2 == 0 and size <= 2**16):
-        raise ValueError(f"fft_size must be even and at most 65536, got {fft_size!r}")
-    return int(size)
-
-
-def checked_array(name: str, value: ArrayLike, *axes: str, finite: bool = True) -> Array:
-    """As float64. Its first axis may not be empty."""
+def checked_array(name: str, value: ArrayLike, *axes: str) -> Array:
+    """As float64."""
     array = np.asarray(value)
     if array.dtype.kind not in "fiu":
         raise TypeError(f"{name} must hold real numbers, got {array.dtype}")
-    if array.ndim != len(axes) or len(array) == 0:
+    if array.ndim != len(axes):
         advice = "; for several channels try x.mean(1)" if name == "x" and array.ndim == 2 else ""
         raise ValueError(f"{name} must have shape ({', '.join(axes)}), got {array.shape}{advice}")
-    if finite and not np.isfinite(array).all():
-        raise ValueError(f"{name} holds NaN or infinity; try np.nan_to_num({name})")
     return array.astype(np.float64, copy=False)
+
+
+def finite(name: str, array: Array) -> Array:
+    """Pyworld would spread NaN over its result without a word."""
+    if np.isfinite(array).all():
+        return array
+    warnings.warn(f"{name} holds NaN or infinity, which is read as 0", stacklevel=3)
+    return np.nan_to_num(array, posinf=0, neginf=0)
+
+
+def bin_frequencies(fs: int, fft_size: int) -> Array:
+    return np.arange(fft_size // 2 + 1, dtype=np.float64) * fs / fft_size
+
+
+def interpolated(rows: Array, known: Array, wanted: Array) -> Array:
+    """Each row's straight lines between ``known`` places, held beyond them."""
+    place = np.interp(wanted, known, np.arange(len(known)))
+    left = np.minimum(place.astype(int), len(known) - 2)
+    before, after = rows[:, left], rows[:, left + 1]
+    return np.ascontiguousarray(before + (after - before) * (place - left))

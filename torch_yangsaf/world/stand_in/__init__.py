@@ -1,0 +1,1 @@
+"""A folder for the import path, in which `pyworld` is our module. It holds nothing else."""
