@@ -23,6 +23,9 @@ def main() -> None:
         "--rounds", type=int, default=ROUNDS, help=f"of {STEPS} steps; default: %(default)s"
     )
     parser.add_argument("--output", type=Path, default=WEIGHTS_FILE, help="default: the package's")
+    parser.add_argument(
+        "--checkpoint", type=Path, help="a file, written each round, from which a run goes on"
+    )
     args = parser.parse_args()
     torch.set_num_threads(1)  # so that sums, and with them the weights, repeat on one machine
     torch.set_flush_denormal(True)  # unlikely bins would otherwise slow every step
@@ -30,7 +33,8 @@ def main() -> None:
     held_out = draw_material(np.random.default_rng(0), others, HELD_OUT_EXAMPLES)
     before = validate(SharedNetworks(shipped_weights()), held_out)
     print(f"the package's weights, held-out speakers: {before}", flush=True)
-    save(train(sources, held_out, Schedule(args.rounds, STEPS, PEAK_RATE), args.seed), args.output)
+    schedule = Schedule(args.rounds, STEPS, PEAK_RATE)
+    save(train(sources, held_out, schedule, args.seed, checkpoint=args.checkpoint), args.output)
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from torch_yangsaf.tracking.layers import layers_of, load_weights
 from torch_yangsaf.tracking.levels import Levels
 from torch_yangsaf.tracking.network import PitchNetwork, Prediction
 
+from .checkpoint import Checkpoint
 from .examples import FRAMES
 from .material import USUAL, Material, draw_material
 from .optimiser import Optimiser
@@ -88,11 +89,11 @@ class SharedNetworks:
             load_weights(self._by_range[material.octaves], self.weights)
         maps, levels, f0, voicing, spread, weight = (x[rows].float() for x in material[1:])
         valid = torch.ones_like(f0)
-        predictiones = self._by_range[material.octaves](maps, Levels(levels, valid[:, None]), valid)
+        predictions = self._by_range[material.octaves](maps, Levels(levels, valid[:, None]), valid)
         bins = log_frequencies(material.octaves, BINS_PER_CHANNEL).float()
         cents = (bins - (f0.clamp_min(1) / FRAME_RATE).log()[..., None]) * CENTS
         spreads = cents.abs() / spread[:, None, None]
-        return Batch(predictiones[0], predictiones[1], spreads, f0 > 0, voicing, weight[:, None])
+        return Batch(predictions[0], predictions[1], spreads, f0 > 0, voicing, weight[:, None])
 
 
 def _miss(batch: Batch) -> Tensor:
@@ -169,12 +170,14 @@ def train(
     schedule: Schedule,
     seed: int,
     start: Weights | None = None,
+    checkpoint: Path | None = None,
 ) -> Weights:
-    """From random weights, or from ``start``."""
+    """From random weights, or from ``start``. A run goes on from its ``checkpoint``, exactly."""
     torch.manual_seed(seed)
     rng, networks = np.random.default_rng(seed), SharedNetworks(start)
     optimiser = Optimiser(networks.weights.values())
-    for number in range(schedule.rounds):
+    saved = Checkpoint(checkpoint, [*schedule, seed], optimiser, rng)
+    for number in range(saved.restore(), schedule.rounds):
         progress = (
             (number + (step + 1) / schedule.steps) / schedule.rounds
             for step in range(schedule.steps)
@@ -184,6 +187,7 @@ def train(
         ]
         _descend(rng, networks, optimiser, _round(rng, sources, schedule), rates)
         print(f"round {number + 1}, held-out speakers: {validate(networks, held_out)}", flush=True)
+        saved.save(number + 1)
     return networks.weights
 
 

@@ -1,6 +1,8 @@
 """The recipes run, at a small size."""
 
+import functools
 import json
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -38,19 +40,22 @@ def test_evaluation_takes_any_labelled_folder(tmp_path):
     assert "| yangsaf | 0.00 / 100.0 / 0.00 / 0.00 |" in result.stdout and "Praat" in result.stdout
 
 
-def test_the_trackers_training_repeats_and_gives_the_shipped_shapes(tmp_path):
+def test_the_trackers_training_repeats_across_a_stop_and_gives_the_shipped_shapes(tmp_path):
     audio = voice(5.0, 150.0, sources.RATE).double().numpy()
     speaker = sources.Voice(audio, np.full(1000, 150.0), np.ones(1000))
     sounds = [np.random.default_rng(0).standard_normal(4000)]
     groups = {group: [speaker] for group in material.SPEEDS}
     everything = sources.Sources(groups, [sources.taken_apart(speaker)], sounds, sounds, sounds)
-    held_out = material.draw_material(np.random.default_rng(0), everything, 30)
+    held_out = material.draw_material(np.random.default_rng(0), everything, 15)
     assert all(field.isfinite().all() for field in held_out[1:])
-    for name in "ab":
-        training.save(
-            training.train(everything, held_out, training.Schedule(1, 4, 1e-3), 0),
-            tmp_path / name,
-        )
+    train = functools.partial(training.train, everything, held_out, training.Schedule(2, 2, 1e-3))
+    training.save(train(0), tmp_path / "a")
+    stopping = mock.patch.object(training, "validate", side_effect=["", KeyboardInterrupt])
+    with stopping, pytest.raises(KeyboardInterrupt):
+        train(0, checkpoint=tmp_path / "stopped.pt")
+    with pytest.raises(SystemExit, match="another seed"):
+        train(1, checkpoint=tmp_path / "stopped.pt")
+    training.save(train(0, checkpoint=tmp_path / "stopped.pt"), tmp_path / "b")
     assert (tmp_path / "a").read_text() == (tmp_path / "b").read_text()
     fitted, shipped = (json.loads(path.read_text()) for path in (tmp_path / "a", WEIGHTS_FILE))
     assert {k: len(v) for k, v in fitted.items()} == {k: len(v) for k, v in shipped.items()}
