@@ -94,7 +94,7 @@ class _Pipe(io.BytesIO):
         return False
 
 
-def encoded_by_av(samples, rate, container, codec="libmp3lame", piped=True):
+def encoded_by_av(samples, rate, container, codec="libmp3lame", piped=True, start=0):
     """By default an MP3 of variable bit rate with no Xing frame, as a pipe writes it."""
     buffer = _Pipe() if piped else io.BytesIO()
     options = {"write_xing": "0"} if container == "mp3" and piped else {}
@@ -104,7 +104,7 @@ def encoded_by_av(samples, rate, container, codec="libmp3lame", piped=True):
         if codec == "libmp3lame":
             track.codec_context.options = {"flags": "+qscale", "global_quality": "236"}
         frame = av.AudioFrame.from_ndarray(samples[None].astype("float32"), "flt", "mono")
-        frame.sample_rate, frame.pts = rate, 0
+        frame.sample_rate, frame.pts = rate, start
         for packet in (*track.encode(frame), *track.encode(None)):
             file.mux(packet)
     return buffer.getvalue()

@@ -1,8 +1,10 @@
 """Reading files, good and bad."""
 
 import os
+import shutil
 import struct
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -228,3 +230,91 @@ def test_resampling_keeps_time_and_level_and_does_not_alias(rate, new_rate, size
     np.testing.assert_allclose(
         found[400:-400], tone(1000, new_rate, len(found))[400:-400], atol=1e-4
     )
+
+
+def test_awkward_files_are_read_whole(data):
+    for path in (data / "awkward").iterdir():
+        audio = read_audio(path)
+        expected = 3.8 if path.name == "joined.flac" else 1.9
+        assert len(audio.samples) / audio.rate == pytest.approx(expected, abs=0.07), path.name
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "flac_in_ogg.oga",
+        "joined.flac",
+        "late_start.mkv",
+        "mp3_in_wav.wav",
+        "no_eos.opus",
+        "phone.3gp",
+    ],
+)
+@pytest.mark.parametrize("kept", [0.3, 0.7])
+def test_awkward_files_that_are_cut_still_fail(data, tmp_path, name, kept):
+    content = (data / "awkward" / name).read_bytes()
+    (tmp_path / name).write_bytes(content[: int(kept * len(content))])
+    with pytest.raises(InputError, match="truncated"):
+        read_audio(tmp_path / name)
+
+
+@pytest.mark.parametrize("suffix", ["flac", "wav"])
+def test_joined_lossless_files_are_read_whole(tmp_path, suffix):
+    parts = [write_voice(tmp_path / f"{f0}.{suffix}", f0=f0) for f0 in (120.0, 150.0, 240.0)]
+    (path := tmp_path / f"all.{suffix}").write_bytes(b"".join(part.read_bytes() for part in parts))
+    assert np.array_equal(
+        read_audio(path).samples, np.concatenate([read_audio(x).samples for x in parts])
+    )
+    path.write_bytes(path.read_bytes()[:-999])
+    with pytest.raises(InputError, match="truncated"):
+        read_audio(path)
+
+
+@pytest.mark.parametrize("stated", [0, 2000])
+def test_a_wav_whose_recorder_was_stopped_is_read_to_its_end(tmp_path, stated):
+    whole = read_audio(path := write_voice(tmp_path / "a.wav")).samples
+    audio = read_audio(patched(patched(path, 40, "<I", stated), 4, "<I", stated + 36))
+    assert np.array_equal(audio.samples, whole) and "no true length" in audio.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "tail",
+    [b"LIST\x00\x20\0\0" + b"x" * 8192, b"ID3\3" + b"x" * 8192, bytes(8192)],
+    ids=["chunk", "tag", "zeros"],
+)
+def test_what_follows_a_whole_wav_is_not_audio(tmp_path, tail):
+    path = write_voice(tmp_path / "a.wav")
+    path.write_bytes(path.read_bytes() + tail)
+    assert len(read_audio(path).samples) == 4800
+
+
+@pytest.mark.parametrize(
+    ("name", "container", "codec", "options"),
+    [
+        ("piped.flac", "flac", "flac", {}),
+        ("flac.ogg", "ogg", "flac", {}),
+        ("g722.wav", "wav", "g722", {"piped": False}),
+        ("mp3.wav", "wav", "libmp3lame", {"piped": False}),
+        ("late.webm", "webm", "libopus", {"piped": False, "start": 16000}),
+    ],
+)
+def test_what_ffmpeg_writes_is_read_whole(tmp_path, name, container, codec, options):
+    content = encoded_by_av(voice(3.0, 150.0, 16000).numpy(), 16000, container, codec, **options)
+    (tmp_path / name).write_bytes(content)
+    audio = read_audio(tmp_path / name)
+    assert len(audio.samples) / audio.rate == pytest.approx(3, abs=0.12)
+    assert pitches(audio, 2.5) == pytest.approx([150], rel=0.02)
+    (tmp_path / name).write_bytes(content[: len(content) // 2 + 7])
+    with pytest.raises(InputError, match="truncated"):
+        read_audio(tmp_path / name)
+
+
+def test_archives_and_tables_are_named_as_unsupported(tmp_path):
+    write_voice(tmp_path / "in" / "a.wav")
+    (tmp_path / "a.parquet").write_bytes(b"PAR1" + bytes(99))
+    archives = [
+        shutil.make_archive(tmp_path / "a", x, tmp_path / "in") for x in ("tar", "gztar", "zip")
+    ]
+    for path in (*archives, tmp_path / "a.parquet"):
+        with pytest.raises(InputError, match="files are not supported"):
+            read_header(Path(path))

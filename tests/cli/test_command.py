@@ -6,6 +6,7 @@ import io
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -18,6 +19,7 @@ import torch
 
 from torch_yangsaf import YANGSAF, Analysis, __version__, load_features
 from torch_yangsaf.cli import main
+from torch_yangsaf.cli.parser import build_parser
 from torch_yangsaf.corpus import run as corpus_run
 
 from ..helpers import ROOT, analyzer, cents, floats, python, write_voice
@@ -65,6 +67,7 @@ def test_features_mirror_the_tree_and_match_the_module(corpus, tmp_path, run):
                 "settings",
                 "release",
                 "format_version",
+                "source",
                 "source_sha256",
             }
             assert (
@@ -364,3 +367,43 @@ def test_fractional_hops_and_the_gate_are_flags(corpus, tmp_path, run):
     analysis, times, settings = load_features(tmp_path / "out" / "a.wav.npz")
     assert settings["hop_length"] == 220.5 and times[2] == 441 / 16000 and not analysis.voiced.any()
     assert run("analyze", corpus, "-o", tmp_path / "out", *flags[:2])[0] == 2
+
+
+def test_another_corpus_does_not_replace_features_but_a_moved_or_edited_one_resumes(tmp_path, run):
+    alice, bob, out = (tmp_path / name for name in ("alice", "bob", "out"))
+    write_voice(alice / "001.wav", f0=220.0)
+    for name in ("001.wav", "002.wav"):
+        write_voice(bob / name)
+    run("analyze", alice, "-o", out)
+    before = stamps(out)
+    status, _, errors = run("analyze", bob, "-o", out)
+    assert status == 2 and re.search("alice.*bob.*--overwrite", errors) and stamps(out) == before
+    shutil.copytree(alice, tmp_path / "copied")
+    assert "1 skipped" in run("analyze", tmp_path / "copied", "-o", out)[1]
+    moved = alice.rename(tmp_path / "moved")
+    assert "1 skipped" in run("analyze", moved, "-o", out)[1] and stamps(out) == before
+    write_voice(moved / "001.wav", f0=230.0)
+    assert run("analyze", moved, "-o", out)[1].startswith("1 analysed")
+    assert run("analyze", bob, "-o", out)[0] == 2
+    assert run("analyze", bob, "-o", out, "--overwrite")[1].startswith("2 analysed")
+
+
+def test_what_was_chosen_is_said_once(corpus, tmp_path, run):
+    write_voice(corpus / "b.wav", 1.0, rate=44100)
+    (tmp_path / "t.csv").write_text(
+        "id,path\n" + "".join(f"0,{x}\n" for x in [*VOICES, "b.wav"]), "utf-8"
+    )
+    flags = tmp_path / "t.csv", "-o", tmp_path / "out", "--hop-ms", 5
+    status, _, errors = run("analyze", *flags, "--root", corpus)
+    rounding, choice = errors.splitlines()
+    assert status == 0 and choice.endswith(f"t.csv: paths from column 2 (path), root {corpus}")
+    assert "rounded to 4.9887 ms (220 samples) at 44100 Hz;" in rounding and "16000" not in rounding
+    assert run("analyze", *flags, "--root", tmp_path / "absent")[0] == 2
+    assert run("analyze", corpus, *flags[1:], "--column", "path")[0] == 2
+
+
+def test_every_flag_says_what_it_does():
+    (commands,) = build_parser()._subparsers._group_actions
+    for parser in commands.choices.values():
+        for action in parser._actions:
+            assert len(action.help.partition("(default")[0].split()) >= 3, action.dest

@@ -1,6 +1,7 @@
 """Which recordings folders and list files name."""
 
 import csv
+import gzip
 import io
 import json
 import os
@@ -9,12 +10,14 @@ import unicodedata
 from pathlib import PureWindowsPath
 
 import pytest
+import soundfile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from torch_yangsaf.corpus import inputs
 from torch_yangsaf.corpus.inputs import find_recordings
-from torch_yangsaf.files.errors import InputError, Notice
+from torch_yangsaf.corpus.lists.rows import Choices
+from torch_yangsaf.files.errors import InputError, Notice, Remark
 
 from ..helpers import write_voice
 
@@ -32,8 +35,13 @@ def root(tmp_path_factory):
     return root
 
 
-def names(*inputs):
-    recordings, failures = find_recordings(inputs)
+def found(*inputs, **choices):
+    recordings, failures = find_recordings(inputs, Choices(**choices))
+    return recordings, [failure for failure in failures if not isinstance(failure.cause, Remark)]
+
+
+def names(*inputs, **choices):
+    recordings, failures = found(*inputs, **choices)
     assert not failures
     return [recording.name for recording in recordings]
 
@@ -85,10 +93,10 @@ def test_a_list_may_point_outside_its_folder_without_writing_outside(root, monke
 def test_bad_rows_are_named_and_the_rest_kept(root):
     text = "a/one.wav|déjà vu\nmissing.wav\nb/né.wav\n" + "x" * 5000
     (root / "legacy.txt").write_bytes(text.encode("cp1252"))
-    recordings, failures = find_recordings([root / "legacy.txt"])
+    recordings, failures = found(root / "legacy.txt")
     assert [recording.name for recording in recordings] == ["a/one.wav"] and len(failures) == 3
     assert "line 2: no such file: missing.wav" in failures[0].cause
-    assert "not UTF-8" in failures[1].cause
+    assert any("not UTF-8" in failure.cause for failure in failures)
 
 
 def test_collisions_are_refused(tmp_path):
@@ -170,20 +178,35 @@ def test_common_voice_with_its_stray_quotes(tmp_path):
         (
             "m.jsonl",
             '{"path": "b.wav", "offset": 0.2}\n{"path": "a.wav"}',
-            "line 1: b.wav.*segment",
+            "line 1.*segment.*b.wav$",
         ),
         (
             "m.jsonl",
             '{"path": "b.wav", "offset": 0, "duration": 0.5}\n'
             '{"path": "a.wav", "offset": 0, "duration": 1}',
-            "line 1: b.wav.*segment",
+            "line 1.*segment.*b.wav$",
         ),
         ("m.jsonl", '{"path": "a.wav"}\n{"path": ', "line 2: not a JSON object"),
         ("m.jsonl", '{"path": "a.wav"}\n{"text": "hi"}', "line 2: no key holds a path"),
-        ("t.csv", "wav;Start;End\nb.wav;0,2;0,9\na.wav;0;1", "line 2: b.wav.*segment"),
+        ("t.csv", "wav;Start;End\nb.wav;0,2;0,9\na.wav;0;1", "line 2.*segment.*b.wav$"),
         ("t.csv", "id,path\n1,gone.wav\n2,a.wav", "line 2: no such file: gone.wav"),
         ("t.csv", "1,gone.wav\n2,a.wav", "line 1: no such file: gone.wav"),
         ("metadata.csv", "LJ001-0001|Hi\na|Ho", "line 1: no such file: LJ001-0001"),
+        ("t.csv", "wav,start,stop\nb.wav,0,8000\na.wav,0,16000", "line 2.*segment.*b.wav$"),
+        ("t.csv", "wav,from,to\nb.wav,0,500\na.wav,0,1000", "line 2.*segment.*b.wav$"),
+        ("t.csv", "wav,onset,offset\nb.wav,0,0.5\na.wav,0,1", "line 2.*segment.*b.wav$"),
+        ("t.csv", "wav,End (ms),start_year\nb.wav,20,1990\na.wav,1000,1990", "line 2.*segment"),
+        ("t.csv", "wav,text\n.,Hi\na.wav,Ho", "line 2: a folder"),
+        (
+            "m.json",
+            '{"u": {"wav": {"file": "b.wav", "start": 0, "stop": 800}}, "v": {"wav": "a.wav"}}',
+            "line 1.*segment.*b.wav$",
+        ),
+        (
+            "m.jsonl",
+            '{"sources": [{"type": "command", "source": "touch ran"}]}\n{"path": "a.wav"}',
+            "line 1: its audio is a command",
+        ),
         ("l.txt", "speaker1\na.wav", "line 1: no such file: speaker1"),
     ],
 )
@@ -192,17 +215,17 @@ def test_rows_that_cannot_be_done_are_named(tmp_path, monkeypatch, name, text, s
     for sound in ("a.wav", "b.wav"):
         write_voice(tmp_path / sound, 1.0)
     (tmp_path / name).write_text(text)
-    recordings, (failure,) = find_recordings([tmp_path / name])
+    recordings, (failure,) = found(tmp_path / name)
     assert [r.name for r in recordings] == ["a.wav"] and not (tmp_path / "ran").exists()
     assert re.search(said, failure.cause)
 
 
 def test_two_columns_of_paths_are_named(root):
     (root / "pairs.csv").write_text("id,noisy,clean\n1,a/one.wav,b/it's #1.ogg\n")
-    recordings, (failure,) = find_recordings([root / "pairs.csv"])
+    recordings, (failure,) = found(root / "pairs.csv")
     assert not recordings and "2 (noisy) and 3 (clean)" in failure.cause
     (root / "pairs.txt").write_text("a/one.wav|b/it's #1.ogg\n")
-    (recording,), (notice,) = find_recordings([root / "pairs.txt"])
+    (recording,), (notice,) = found(root / "pairs.txt")
     assert recording.name == "a/one.wav" and isinstance(notice.cause, Notice)
     (root / "same.csv").write_text("id,path\na/one,a/one.wav\n")
     assert names(root / "same.csv") == ["a/one.wav"]
@@ -219,3 +242,114 @@ def test_audio_on_other_drives_gets_a_folder_for_each(root, monkeypatch):
     (root / "far.txt").write_text("a/one.wav\n")
     (name,) = names(root / "far.txt")
     assert name.endswith("one.wav") and not os.path.isabs(name)
+
+
+@pytest.fixture
+def speakers(tmp_path):
+    for name in ("alice/1.wav", "alice/held.wav", "bob/2.flac", "bob/held.wav"):
+        write_voice(tmp_path / "audio" / name)
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("t.csv", "audio,text\naudio/alice/1.wav,Hi\naudio/bob/2.flac,Ho"),
+        ("t.txt", "audio|text\naudio/alice/1.wav|Hi\naudio/bob/2.flac|Ho"),
+        ("t.csv", "audio\naudio/alice/1.wav\naudio/bob/2.flac"),
+        ("audio/t.csv", "alice,alice/1.wav\nbob,bob/2.flac"),
+        ("audio/t.csv", "speaker,file\nalice,1.wav\nbob,2.flac"),
+        ("audio/t.txt", "alice|1|Hi\nbob|2|Ho"),
+        ("t.tsv", "{root}/audio\nalice/1.wav\t4800\nbob/2.flac\t4800\n"),
+        ("t.tsv", "audio\nalice/1.wav\t4800\nbob/2.flac\t4800\n"),
+        ("t.txt.cleaned", "audio/alice/1.wav|ha\u026a\naudio/bob/2.flac|ho"),
+        ("t.trans.txt", "audio/alice/1 HI THERE\naudio/bob/2 HO HO"),
+        (
+            "t.json",
+            '{"u": {"wav": "{data_root}/audio/alice/1.wav", "length": 0.3},\n'
+            ' "v": {"wav": "{data_root}/audio/bob/2.flac", "length": 0.3}}',
+        ),
+        (
+            "t.jsonl.gz",
+            '{"sources": [{"type": "file", "channels": [0], "source": "audio/alice/1.wav"}]}\n'
+            '{"start": 0, "duration": 0.3, "channel": 0, "recording": {"sources": '
+            '[{"type": "file", "channels": [0], "source": "{root}/audio/bob/2.flac"}]}}',
+        ),
+    ],
+)
+def test_only_the_listed_files_are_taken(speakers, name, text):
+    content = text.replace("{root}", speakers.as_posix()).encode()
+    (speakers / name).write_bytes(gzip.compress(content) if name.endswith(".gz") else content)
+    assert [name.removeprefix("audio/") for name in names(speakers / name)] == [
+        "alice/1.wav",
+        "bob/2.flac",
+    ]
+
+
+def test_a_folder_is_expanded_only_in_a_list_of_one_column(speakers):
+    (speakers / "l.txt").write_text("# two folders, no more\naudio/alice\naudio/bob\n")
+    assert len(names(speakers / "l.txt")) == 4
+    for delimiter in "|,\t ":
+        (speakers / "l.txt").write_text(f"audio/alice{delimiter}F\naudio/bob{delimiter}M\n")
+        recordings, (failure,) = found(speakers / "l.txt")
+        assert not recordings and "2 of 2 rows" in failure.cause
+
+
+@pytest.mark.parametrize("heading", ["start_sec", "Start Time", "tmin", "startTime", "Begin (s)"])
+def test_a_start_is_known_under_any_heading(speakers, heading):
+    (speakers / "t.csv").write_text(f"path,{heading}\naudio/alice/1.wav,0.1\naudio/bob/2.flac,0")
+    (recording,), (failure,) = found(speakers / "t.csv")
+    assert recording.name == "audio/bob/2.flac" and "line 2: asks for a segment" in failure.cause
+
+
+@pytest.mark.parametrize("channel", [1, "1", [1], "right"])
+def test_a_rows_channel_is_refused_unless_it_is_the_one_analysed(speakers, channel):
+    soundfile.write(speakers / "two.wav", [[0.0, 0.1]] * 99, 8000)
+    rows = [{"path": path, "channel": channel} for path in ("two.wav", "audio/alice/1.wav")]
+    (speakers / "m.json").write_text(json.dumps(rows))
+    (mono,), (failure,) = found(speakers / "m.json")
+    assert mono.name == "audio/alice/1.wav" and re.search("--channel 1: .*two.wav", failure.cause)
+    assert len(names(speakers / "m.json", channel=1)) == 2
+
+
+def test_kaldis_segments_get_a_warning(speakers):
+    (speakers / "wav.scp").write_text("u audio/alice/1.wav\n")
+    (speakers / "segments").write_text("u1 u 0.1 0.2\n")
+    (_,), (notice,) = found(speakers / "wav.scp")
+    assert isinstance(notice.cause, Notice) and "segments" in notice.cause
+
+
+def test_column_and_root_settle_a_doubt_and_are_said(speakers, tmp_path_factory):
+    lists = tmp_path_factory.mktemp("lists")
+    (lists / "t.csv").write_text("Pairs\nNoisy;Clean\nalice/1.wav;bob/2.flac\n")
+    (lists / "m.jsonl").write_text('{"noisy": "alice/1.wav", "clean": "bob/2.flac"}')
+    for name, column, said in (
+        ("t.csv", "clean", "column 2 (Clean)"),
+        ("t.csv", "2", "column 2 (Clean)"),
+        ("m.jsonl", "Clean", "key clean"),
+    ):
+        (recording,), (remark,) = find_recordings(
+            [lists / name], Choices(column, speakers / "audio")
+        )
+        assert recording.name == "bob/2.flac"
+        assert remark.cause == f"paths from {said}, root {speakers / 'audio'}"
+        assert "--column" in found(lists / name, root=speakers / "audio")[1][0].cause
+    assert "no column is headed wav" in found(lists / "t.csv", column="wav")[1][0].cause
+
+
+def test_a_wrong_root_gives_one_error_with_examples(tmp_path):
+    (tmp_path / "metadata.csv").write_text("".join(f"LJ{n}|Hello.\n" for n in range(300)))
+    _, (failure,) = found(tmp_path / "metadata.csv")
+    assert re.match(r"300 of 300 rows: no such file, such as LJ0 \(line 1\).*--root", failure.cause)
+
+
+def test_hidden_folders_are_left_out_and_unknown_extensions_counted(tmp_path):
+    kept = ["a.3gp", "b.AMR", "c.mp2"]
+    for name in (*kept, ".Trash/d.wav", "__MACOSX/e.wav", "f.dss", "g.DSS", "h.txt", ".DS_Store"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).touch()
+    recordings, (notice,) = found(tmp_path)
+    assert [recording.name for recording in recordings] == kept and notice.cause.endswith(
+        ": 2 .dss"
+    )
+    assert names(tmp_path / ".Trash") == ["d.wav"]

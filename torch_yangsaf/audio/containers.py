@@ -1,6 +1,7 @@
-"""MP4, Matroska, WMA and AAC, through PyAV."""
+"""What libsndfile does not read, such as MP4, Matroska, WMA and AAC, through PyAV."""
 
 import contextlib
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,8 @@ from ..files.errors import InputError, cause
 from .stream import Blocks, Stream
 
 # Left to itself, FFmpeg would also follow a playlist, and open whatever that names.
-OPTIONS = {"format_whitelist": "mov,matroska,asf,aac,mp3", "protocol_whitelist": "none"}
+FORMATS = "mov,matroska,asf,aac,mp3,ogg,flac,wav,amr,ac3,eac3,wv,ape"
+OPTIONS = {"format_whitelist": FORMATS, "protocol_whitelist": "none"}
 # Seconds by which a whole track may fall short of its stated duration.
 SLACK = 0.3
 
@@ -36,12 +38,16 @@ def _blocks(container: Any, track: Any, start: int) -> Blocks:
 
 
 def _stated_seconds(container: Any, track: Any) -> float | None:
-    if container.format.name in ("aac", "mp3"):  # a guess from the bit rate
+    if container.format.name in ("aac", "mp3", "amr", "ac3", "eac3", "wav"):  # a guess
         return None
     if track.duration:
         return float(track.duration * track.time_base)
+    # Matroska states where a track ends, and it need not start at 0.
+    start = float((track.start_time or 0) * track.time_base)
+    if clock := re.fullmatch(r"(\d+):(\d+):([\d.]+)", track.metadata.get("DURATION", "")):
+        return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3]) - start
     alone = len(container.streams) == 1 and container.duration
-    return container.duration / av.time_base if alone else None
+    return container.duration / av.time_base - start if alone else None
 
 
 @contextlib.contextmanager
@@ -70,7 +76,7 @@ def open_container(path: Path) -> Iterator[Stream]:
         if frame is None:
             raise InputError("the file is empty or truncated: it holds no samples")
         rate = frame.sample_rate
-        samples = round(seconds * rate) if seconds else sum(map(len, blocks(0, 0)))
+        samples = round(seconds * rate) if seconds and seconds > 0 else sum(map(len, blocks(0, 0)))
         warnings = (f"it has {tracks} audio tracks, and the first was read",) * (tracks > 1)
         yield Stream(
             rate, frame.layout.nb_channels, samples, samples - round(SLACK * rate), blocks, warnings

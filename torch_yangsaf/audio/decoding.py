@@ -11,15 +11,29 @@ from pathlib import Path
 import soundfile
 
 from ..files.errors import InputError, cause
-from .parts import Part, mp3_parts, ogg_parts
+from .parts import Part, flac_parts, mp3_parts, ogg_parts
 from .stream import Blocks, Stream
 from .suffixes import AV_SUFFIXES
-from .truncation import refuse_if_cut, was_streamed
+from .truncation import refuse_if_cut, refuse_if_riff_is_cut, refuse_short_chunks, was_streamed
+from .wav import wav_parts
 
 # Values read at a time.
 READ_BLOCK = 2**21
-# How MP4, Matroska, ASF and bare AAC begin. libsndfile reads none of them.
-_NEEDS_AV = re.compile(rb"(?s).{4}ftyp|\x1aE\xdf\xa3|0&\xb2u|\xff[\xf0\xf1\xf8\xf9]")
+# What libsndfile gives for the length of a FLAC file that was written to a pipe.
+UNKNOWN_LENGTH = 2**63 - 1
+NO_TRUE_LENGTH = "it was not finished and gives no true length, so it was read to its end"
+_ARCHIVES = {
+    "tar": rb"(?s).{257}ustar",
+    "Parquet": rb"PAR1",
+    "Arrow": rb"ARROW1|\xff{4}.{2}\0\0\x10\0",
+    "zip": rb"PK\x03\x04",
+    "compressed (gzip, xz, zstd)": rb"\x1f\x8b\x08|\xfd7zXZ|\x28\xb5\x2f\xfd",
+    "HDF5": rb"\x89HDF",
+}
+# Ogg, and WAV that is not PCM, may hold a codec that only FFmpeg has.
+_AV_MAY_READ = re.compile(rb"(?s)OggS|RIFF.{4}WAVE.*?fmt .{4}(?![\x01\x03]\0|\xfe\xff)")
+# How MP4, Matroska, ASF, bare AAC and AMR begin. libsndfile reads none of them.
+_NEEDS_AV = re.compile(rb"(?s).{4}ftyp|\x1aE\xdf\xa3|0&\xb2u|\xff[\xf0\xf1\xf8\xf9]|#!AMR")
 
 
 @contextlib.contextmanager
@@ -46,55 +60,73 @@ def opened(path: Path) -> Iterator[Stream]:
 
 def _stream(path: Path, stack: contextlib.ExitStack) -> Stream:
     with path.open("rb") as raw:
-        head = raw.read(12)
-    suspect = _NEEDS_AV.match(head) or (path.suffix.lower() in AV_SUFFIXES and head[:3] == b"ID3")
-    if suspect:
+        head = raw.read(512)
+    for kind, mark in _ARCHIVES.items():
+        if re.match(mark, head):
+            raise InputError(f"{kind} files are not supported; extract the audio, and give that")
+    if _NEEDS_AV.match(head) or (path.suffix.lower() in AV_SUFFIXES and head[:3] == b"ID3"):
         return _through_av(path, stack)
-    if head.startswith(b"OggS"):
-        return _joined(ogg_parts(path.read_bytes()), stack)
-    is_mp3 = head.startswith(b"ID3") or re.match(rb"\xff[\xe2-\xff]", head)
     try:
-        # An MP3 is opened in parts at once: whole, its decoder would complain of the joins.
-        parts = mp3_parts(path.read_bytes()) if is_mp3 and path.suffix.lower() == ".mp3" else []
-        if parts:
-            return _joined(parts, stack)
-        file = stack.enter_context(
-            soundfile.SoundFile(path if os.name == "nt" else os.fsencode(path))
-        )
+        stream = _through_libsndfile(path, head, stack)
     except soundfile.LibsndfileError:
-        if path.suffix.lower() in AV_SUFFIXES:
+        if path.suffix.lower() in AV_SUFFIXES or _AV_MAY_READ.match(head):
             return _through_av(path, stack)
         raise
-    if file.format == "MP3" and (parts := mp3_parts(path.read_bytes())):
+    if stream.samples < UNKNOWN_LENGTH:
+        return stream
+    return _through_av(path, stack)._replace(warnings=(NO_TRUE_LENGTH,))
+
+
+def _through_libsndfile(path: Path, head: bytes, stack: contextlib.ExitStack) -> Stream:
+    if head.startswith(b"OggS"):
+        parts = ogg_parts(path.read_bytes())
+        if any(part.is_unfinished for part in parts):  # libsndfile fails at such an end
+            return _through_av(path, stack)._replace(warnings=(NO_TRUE_LENGTH,))
         return _joined(parts, stack)
+    is_mp3 = head.startswith(b"ID3") or re.match(rb"\xff[\xe2-\xff]", head)
+    # An MP3 is opened in parts at once: whole, its decoder would complain of the joins.
+    parts = mp3_parts(path.read_bytes()) if is_mp3 and path.suffix.lower() == ".mp3" else []
+    if parts := parts or wav_parts(path):
+        return _joined(parts, stack)
+    file = stack.enter_context(soundfile.SoundFile(path if os.name == "nt" else os.fsencode(path)))
     refuse_if_cut(file, path)
-    streamed = ("its header gives no true length, so it was read to its end",) * was_streamed(file)
-    return _of_files([file], [file.frames])._replace(warnings=streamed)
+    if file.subtype.startswith("MPEG"):
+        parts = mp3_parts(path.read_bytes())
+    elif file.format == "FLAC":
+        parts = flac_parts(path)
+    if parts:
+        return _joined(parts, stack)
+    return _of_files([file], [file.frames])._replace(
+        warnings=(NO_TRUE_LENGTH,) * was_streamed(file)
+    )
 
 
 def _through_av(path: Path, stack: contextlib.ExitStack) -> Stream:
+    refuse_if_riff_is_cut(path)
     try:
         from .containers import open_container
     except ImportError as error:
-        raise InputError(f"this format needs PyAV ({cause(error)}); pip install av") from None
+        raise InputError(f"this file needs PyAV ({cause(error)}); pip install av") from None
     return stack.enter_context(open_container(path))
 
 
 def _joined(parts: Sequence[Part], stack: contextlib.ExitStack) -> Stream:
     files = []
-    for content, samples in parts:
+    for content, samples, _ in parts:
         file = stack.enter_context(soundfile.SoundFile(io.BytesIO(content)))
         if samples is not None and file.frames < samples:
             # libsndfile stops at its guess, which goes by the size. So it is shown more.
             copies = 2 + samples // max(file.frames, 1)
             file = stack.enter_context(soundfile.SoundFile(io.BytesIO(content * copies)))
+        refuse_short_chunks(file)
         files.append(file)
     if len({(file.samplerate, file.channels) for file in files}) > 1:
         kinds = dict.fromkeys(f"{file.samplerate} Hz in {file.channels} channels" for file in files)
         raise InputError(
             f"it joins unlike recordings ({', '.join(kinds)}); split it, or convert it"
         )
-    return _of_files(files, [p.samples or f.frames for p, f in zip(parts, files, strict=True)])
+    stream = _of_files(files, [p.samples or f.frames for p, f in zip(parts, files, strict=True)])
+    return stream._replace(warnings=(NO_TRUE_LENGTH,) * any(part.is_unfinished for part in parts))
 
 
 def _of_files(files: Sequence[soundfile.SoundFile], lengths: Sequence[int]) -> Stream:

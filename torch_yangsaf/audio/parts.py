@@ -1,10 +1,13 @@
-"""Finding all the audio in an MP3 or Ogg file.
+"""Finding all the audio in an MP3, Ogg or FLAC file.
 
 libsndfile stops at the end of the first of several joined files, and guesses the length
 of an MP3 that does not state it. So such a file is split, and its frames are counted.
 """
 
+import functools
+import mmap
 import re
+from pathlib import Path
 from typing import NamedTuple
 
 from ..files.errors import InputError
@@ -34,6 +37,7 @@ class Part(NamedTuple):
 
     content: bytes
     samples: int | None = None
+    is_unfinished: bool = False
 
 
 class _Frame(NamedTuple):
@@ -43,19 +47,41 @@ class _Frame(NamedTuple):
 
 
 def ogg_parts(content: bytes) -> list[Part]:
-    starts, place, unfinished, was_first = [], content.find(b"OggS\0"), 0, False
-    while 0 <= place <= len(content) - OGG_HEADER:
-        flags, body = content[place + 5], place + OGG_HEADER + content[place + OGG_HEADER - 1]
-        if flags & OGG_FIRST_PAGE and not was_first:
-            if unfinished:
-                raise InputError(ENDS_EARLY)
+    """A stream may lack its end mark, as when a recorder is stopped, if its pages are whole."""
+    starts: list[int] = []
+    unfinished: list[int] = []
+    place, was_first = 0, False
+    while place >= 0:
+        header = content[place : place + OGG_HEADER].ljust(OGG_HEADER, b"\0")
+        flags, body = header[5], place + OGG_HEADER + header[-1]
+        end, is_first = body + sum(content[place + OGG_HEADER : body]), bool(flags & OGG_FIRST_PAGE)
+        if is_first and not was_first:
             starts.append(place)
-        was_first = bool(flags & OGG_FIRST_PAGE)
-        end = body + sum(content[place + OGG_HEADER : body])
-        unfinished += was_first - bool(flags & OGG_LAST_PAGE and end <= len(content))
-        place = content.find(b"OggS\0", end)
-    if unfinished or place >= 0 or not starts:
-        raise InputError(ENDS_EARLY)
+            unfinished.append(0)
+        if end > len(content) or not starts:
+            raise InputError(ENDS_EARLY)
+        unfinished[-1] += is_first - bool(flags & OGG_LAST_PAGE)
+        place, was_first = content.find(b"OggS\0", end), is_first
+        if unfinished[-1] and end not in (place, len(content)):
+            raise InputError(ENDS_EARLY)
+    spans = zip(starts, [*starts[1:], len(content)], unfinished, strict=True)
+    return [Part(content[start:stop], None, streams > 0) for start, stop, streams in spans]
+
+
+@functools.lru_cache(2**16)
+def _flac_starts(path: Path, _size: int, _modified: int) -> list[int]:
+    """Remembered, so that reading many excerpts scans a file once."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        return [match.start() for match in re.finditer(rb"fLaC[\0\x80]\0\0\x22", content)]
+
+
+def flac_parts(path: Path) -> list[Part]:
+    """None unless several files are joined."""
+    status = path.stat()
+    starts = _flac_starts(path.absolute(), status.st_size, status.st_mtime_ns)
+    if len(starts) < 2:
+        return []
+    content = path.read_bytes()
     return [Part(content[a:b]) for a, b in zip(starts, [*starts[1:], len(content)], strict=True)]
 
 

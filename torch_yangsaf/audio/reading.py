@@ -42,8 +42,6 @@ def _check_header(stream: Stream) -> None:
 
 
 def _check_length(samples: int, rate: int) -> None:
-    if samples == 2**63 - 1:
-        raise InputError("its length is unknown: it is truncated or was streamed; encode it again")
     hours = samples / rate / 3600
     if hours > MOST_HOURS:
         raise InputError(f"claims a length of {hours:.1f} hours; the limit is {MOST_HOURS}")

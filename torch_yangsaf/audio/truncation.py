@@ -34,15 +34,27 @@ def _sphere_is_cut(file: soundfile.SoundFile, path: Path) -> bool:
     return claimed is not None and file.frames < int(claimed[1]) != file.frames * file.channels
 
 
+def _refuse_if_short(claimed: int, present: int) -> None:
+    if claimed > present + 1 and not _is_placeholder(claimed):
+        raise InputError(f"truncated: the header claims {claimed} bytes and {present} are there")
+
+
+def refuse_short_chunks(file: soundfile.SoundFile) -> None:
+    for claimed, present in SHORT_CHUNK.findall(file.extra_info):
+        _refuse_if_short(int(claimed), int(present))
+
+
 def refuse_if_cut(file: soundfile.SoundFile, path: Path) -> None:
     """Raises :class:`InputError` if the header or the container shows a missing end."""
-    for claimed, present in SHORT_CHUNK.findall(file.extra_info):
-        if int(claimed) > int(present) + 1 and not _is_placeholder(int(claimed)):
-            raise InputError(
-                f"truncated: the header claims {claimed} bytes and {present} are there"
-            )
+    refuse_short_chunks(file)
     if file.format == "NIST" and _sphere_is_cut(file, path):
         raise InputError(ENDS_EARLY)
+
+
+def refuse_if_riff_is_cut(path: Path) -> None:
+    """For FFmpeg, which takes a WAV file's length from its size."""
+    if (head := _bytes_at(path, 0, 8)).startswith(b"RIFF"):
+        _refuse_if_short(int.from_bytes(head[4:], "little"), path.stat().st_size - 8)
 
 
 def was_streamed(file: soundfile.SoundFile) -> bool:

@@ -16,6 +16,8 @@ from ..audio.reading import read_audio, read_header
 from ..audio.resampling import require_resampler
 from ..audio.suffixes import has_audio_suffix
 from ..audio.writing import check_format, encoded
+from ..corpus.lists.reading import is_list
+from ..corpus.lists.rows import Choices
 from ..corpus.output import OutputFolder
 from ..corpus.run import Tally, analyse_corpus
 from ..corpus.settings import Request
@@ -45,6 +47,12 @@ def _request(args: argparse.Namespace) -> Request:
     if args.sample_rate is not None and args.command != "export":
         require_resampler()
     return request
+
+
+def _analyzer(request: Request, source_rate: int) -> YANGSAF:
+    if rounding := request.rounding([source_rate]):
+        report(rounding)
+    return request.analyzer(source_rate)
 
 
 def _check_output(path: Path) -> None:
@@ -89,15 +97,20 @@ def _save_picture(
 def analyze(args: argparse.Namespace) -> int:
     output = OutputFolder(args.output, args.overwrite, args.csv)
     workers = (0 if args.device == "cpu" else 2) if args.workers is None else args.workers
+    if args.root is not None and not args.root.is_dir():
+        raise InputError(f"--root {args.root} is not a folder")
+    if (args.column or args.root) and not any(map(is_list, args.inputs)):
+        raise InputError("--column and --root are for list files, and no input is one")
+    choices = Choices(args.column, args.root, args.channel)
     return analyse_corpus(
-        args.inputs, output, _request(args), args.device, args.batch_size, workers
+        args.inputs, choices, output, _request(args), args.device, args.batch_size, workers
     )
 
 
 def plot(args: argparse.Namespace) -> int:
     request = _request(args)
     with naming(args.file):
-        analyzer = request.analyzer(read_header(args.file).rate)
+        analyzer = _analyzer(request, read_header(args.file).rate)
         samples, rate, notes = read_audio(args.file, request.channel, request.sample_rate)
         seconds = len(samples) / rate
         if not (0 <= args.start < seconds and args.seconds > 0):
@@ -113,7 +126,7 @@ def plot(args: argparse.Namespace) -> int:
 
 
 def export(args: argparse.Namespace) -> int:
-    analyzer = _request(args).analyzer(args.sample_rate)
+    analyzer = _analyzer(_request(args), args.sample_rate)
     if args.output.is_dir():
         raise InputError(f"{args.output} is a folder; try -o {args.output / 'model.onnx'}")
     try:

@@ -46,7 +46,7 @@ def _positive(example: float) -> Callable[[str], float]:
 
 
 def _default(option: str) -> str:
-    return f"default: {DEFAULTS[option]}".removesuffix(".0")
+    return f" (default: {str(DEFAULTS[option]).removesuffix('.0')})"
 
 
 def _within(low: float, high: float) -> Callable[[str], float]:
@@ -60,17 +60,16 @@ def _within(low: float, high: float) -> Callable[[str], float]:
 
 
 def _add_channel(group: Any) -> None:
-    group.add_argument(
-        "--channel", type=_integer(0, 0), metavar="N", help="from 0 (default: the mix)"
-    )
+    said = "the channel to read, counted from 0 (default: the mix of all)"
+    group.add_argument("--channel", type=_integer(0, 0), metavar="N", help=said)
 
 
 def _add_range(group: Any) -> None:
     """Left unset, these take the analyser's own defaults."""
-    for name in ("f0_min", "f0_max"):
-        flag = f"--{name.replace('_', '-')}"
+    for name, end in (("f0_min", "lowest"), ("f0_max", "highest")):
+        flag, said = f"--{name.replace('_', '-')}", f"the {end} F0 to look for, in Hz"
         group.add_argument(
-            flag, type=float, default=argparse.SUPPRESS, metavar="HZ", help=_default(name)
+            flag, type=float, default=argparse.SUPPRESS, metavar="HZ", help=said + _default(name)
         )
 
 
@@ -86,102 +85,159 @@ def _add_analysis_options(parser: argparse.ArgumentParser, reads_files: bool = T
     hop.add_argument(
         "--hop-ms",
         type=float,
-        default=DEFAULT_HOP_MS,
         metavar="MS",
-        help="rounded to samples (default: %(default)g)",
+        help=f"milliseconds between frames, rounded to samples (default: {DEFAULT_HOP_MS:g})",
     )
     group.add_argument(
         "--sample-rate",
         type=_integer(1, 24000),
         required=not reads_files,
         metavar="HZ",
-        help="resample first (default: each file's own rate)" if reads_files else "of its input",
+        help="resample to this rate first, in Hz (default: each file's own)"
+        if reads_files
+        else "the rate of the model's input, in Hz",
     )
     if reads_files:
         _add_channel(group)
-    group.add_argument("--paper", action="store_true", help="the method as published")
+    group.add_argument("--paper", action="store_true", help="use the method as it was published")
     # Left unset, these take the analyser's own defaults.
     group.argument_default = argparse.SUPPRESS
     _add_range(group)
-    group.add_argument("--padding", choices=PADDINGS, help=_default("padding"))
     group.add_argument(
-        "--refinement", nargs="+", metavar="STEP", help="such as H3 T10 T10, or none"
+        "--padding",
+        choices=PADDINGS,
+        help="center puts frame k at k hops, and same half a hop later" + _default("padding"),
     )
-    group.add_argument("--aperiodicity", choices=(*FORMS, "none"), help=_default("aperiodicity"))
-    group.add_argument("--band-edges", nargs="+", type=float, metavar="HZ", help="inner edges")
-    group.add_argument("--n-fft", type=_integer(2, 1024), metavar="N", help="for the spectrum form")
     group.add_argument(
-        "--silence-db", type=float, metavar="DB", help="unvoiced under this level, such as -60"
+        "--refinement",
+        nargs="+",
+        metavar="STEP",
+        help="steps that refine F0: H6 uses 6 harmonics, T10 uses 10 on a warped time axis, and "
+        f"none skips them (default: {' '.join(DEFAULTS['refinement'])})",
     )
+    group.add_argument(
+        "--aperiodicity",
+        choices=(*FORMS, "none"),
+        help="give it for each band, harmonic or FFT bin, or skip it" + _default("aperiodicity"),
+    )
+    group.add_argument(
+        "--band-edges",
+        nargs="+",
+        type=float,
+        metavar="HZ",
+        help="the edges between the bands, in Hz (default: 1000 2000 4000 6000 8000)",
+    )
+    group.add_argument(
+        "--n-fft",
+        type=_integer(2, 1024),
+        metavar="N",
+        help="the FFT size in samples, for --aperiodicity spectrum (default: WORLD's)",
+    )
+    group.add_argument(
+        "--silence-db",
+        type=float,
+        metavar="DB",
+        help="call frames under this level unvoiced, in dB of full scale, such as -60",
+    )
+
+
+def _add_output(
+    parser: argparse.ArgumentParser, metavar: str, said: str, required: bool = True
+) -> None:
+    parser.add_argument("-o", "--output", type=Path, required=required, metavar=metavar, help=said)
+
+
+def _add_analyze(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("inputs", nargs="+", type=Path, metavar="INPUT", help="an audio file, a folder or a list")
+    _add_output(parser, "DIR", "the folder for the feature files")
+    add(
+        "--column",
+        metavar="NAME",
+        help="where a list has its paths: a heading, a JSON key, or a number from 1 "
+        "(default: the column that names files)",
+    )
+    add(
+        "--root",
+        type=Path,
+        metavar="FOLDER",
+        help="where a list's relative paths start (default: its own folder, then the working one)",
+    )
+    add("--csv", action="store_true", help="also write a CSV beside each .npz")
+    add("--overwrite", action="store_true", help="redo every input, whatever is in DIR")
+    add("--device", default="cpu", help="where to compute: cpu (default), cuda, cuda:1 or mps")
+    add(
+        "--batch-size",
+        type=_integer(1, 16),
+        default=16,
+        metavar="N",
+        help="the most files to analyse at a time (default: %(default)s)",
+    )
+    add(
+        "--workers",
+        type=_integer(0, 2),
+        metavar="N",
+        help="the number of processes that read files (default: 0 on cpu, else 2)",
+    )
+    _add_analysis_options(parser)
+
+
+def _add_plot(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", type=Path, metavar="FILE", help="the audio file to draw")
+    _add_output(parser, "PICTURE", "a .png, .jpg, .pdf or .svg (default: FILE.png, here)", False)
+    add("--start", type=float, default=0.0, metavar="S", help="seconds to skip (default: 0)")
+    add("--seconds", type=float, default=60.0, metavar="S", help="seconds to draw (default: 60)")
+    _add_analysis_options(parser)
+
+
+def _add_resynthesize(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="the audio file to analyse")
+    _add_output(parser, "AUDIO", "a mono .wav, .flac or .aiff of 24 bits, or an .ogg or .mp3")
+    for flag, limits, default, metavar, said in (
+        ("--semitones", (-36, 36), 0, "N", "raise the pitch by so many semitones"),
+        ("--formants", (0.25, 4), 1, "RATIO", "multiply the formants' frequencies by this ratio"),
+        ("--speed", (0.1, 10), 1, "RATIO", "speed up by this ratio, and keep the pitch"),
+    ):
+        said += ", from {} to {} (default: {})".format(*limits, default)
+        parser.add_argument(
+            flag, type=_within(*limits), default=default, metavar=metavar, help=said
+        )
+    _add_channel(parser)
+    _add_range(parser)
+
+
+def _add_compare(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("reference", type=Path, metavar="REFERENCE", help="a recording, or a folder of them")
+    add("generated", type=Path, metavar="GENERATED", help="the same; files pair up by their names")
+    add("--json", action="store_true", help="print the metrics as a JSON object")
+    add("--csv", type=Path, metavar="FILE", help="also write each pair's metrics to this table")
+    _add_channel(parser)
+    _add_range(parser)
+
+
+def _add_export(parser: argparse.ArgumentParser) -> None:
+    _add_output(parser, "MODEL", "the .onnx file to write")
+    parser.set_defaults(channel=None)
+    _add_analysis_options(parser, reads_files=False)
+
+
+def _add_demo(parser: argparse.ArgumentParser) -> None:
+    _add_output(parser, "PICTURE", "also draw the analysis into this picture", False)
 
 
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="yangsaf", description="Analysis and synthesis of voices.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
-
-    analyze = commands.add_parser("analyze", help="write features of files, folders and lists")
-    analyze.add_argument(
-        "inputs",
-        nargs="+",
-        type=Path,
-        metavar="INPUT",
-        help="an audio file, a folder or a list file",
-    )
-    analyze.add_argument("-o", "--output", type=Path, required=True, metavar="DIR")
-    analyze.add_argument("--csv", action="store_true", help="also write a CSV beside each .npz")
-    analyze.add_argument("--overwrite", action="store_true", help="redo files, whatever is in DIR")
-    analyze.add_argument("--device", default="cpu", help="cpu (default), cuda, cuda:1, mps")
-    analyze.add_argument(
-        "--batch-size", type=_integer(1, 16), default=16, metavar="N", help="default: %(default)s"
-    )
-    analyze.add_argument(
-        "--workers",
-        type=_integer(0, 2),
-        metavar="N",
-        help="reader processes (default: 0 on cpu, else 2)",
-    )
-    _add_analysis_options(analyze)
-
-    plot = commands.add_parser("plot", help="draw waveform, F0 and aperiodicity")
-    plot.add_argument("file", type=Path, metavar="FILE")
-    plot.add_argument(
-        "-o", "--output", type=Path, metavar="PICTURE", help="default: FILE.png, here"
-    )
-    plot.add_argument("--start", type=float, default=0.0, metavar="S", help="default: 0")
-    plot.add_argument("--seconds", type=float, default=60.0, metavar="S", help="default: 60")
-    _add_analysis_options(plot)
-
-    again = commands.add_parser("resynthesize", help="copy a voice, and change it")
-    again.add_argument("file", type=Path, metavar="FILE")
-    again.add_argument("-o", "--output", type=Path, required=True, metavar="COPY")
-    again.add_argument(
-        "--semitones", type=_within(-36, 36), default=0.0, metavar="N", help="default: 0"
-    )
-    again.add_argument(
-        "--formants", type=_within(0.25, 4), default=1.0, metavar="RATIO", help="default: 1"
-    )
-    again.add_argument(
-        "--speed", type=_within(0.1, 10), default=1.0, metavar="RATIO", help="default: 1"
-    )
-    _add_channel(again)
-    _add_range(again)
-
-    compare = commands.add_parser("compare", help="score generated audio against its reference")
-    compare.add_argument("reference", type=Path, metavar="REFERENCE", help="a file or a folder")
-    compare.add_argument(
-        "generated", type=Path, metavar="GENERATED", help="the same; files pair up by name"
-    )
-    compare.add_argument("--json", action="store_true", help="print the metrics as a JSON object")
-    compare.add_argument("--csv", type=Path, metavar="FILE", help="also write each pair's metrics")
-    _add_channel(compare)
-    _add_range(compare)
-
-    export = commands.add_parser("export", help="write the analyser as an ONNX model")
-    export.add_argument("-o", "--output", type=Path, required=True, metavar="MODEL")
-    export.set_defaults(channel=None)
-    _add_analysis_options(export, reads_files=False)
-
-    demo = commands.add_parser("demo", help="analyse a test voice and print the error")
-    demo.add_argument("-o", "--output", type=Path, metavar="PICTURE", help="also draw it")
+    for name, add_flags, said in (
+        ("analyze", _add_analyze, "write the features of files, folders and lists"),
+        ("plot", _add_plot, "draw a recording's waveform, F0 and aperiodicity"),
+        ("resynthesize", _add_resynthesize, "change a voice's pitch, formants or speed"),
+        ("compare", _add_compare, "score generated audio against its reference"),
+        ("export", _add_export, "write the analyser as an ONNX model"),
+        ("demo", _add_demo, "analyse a synthetic voice and print the error"),
+    ):
+        add_flags(commands.add_parser(name, help=said, description=f"{said[0].upper()}{said[1:]}."))
     return parser

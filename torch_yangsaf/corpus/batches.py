@@ -1,6 +1,5 @@
 """Grouping recordings by rate and length, and reading the groups."""
 
-import hashlib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +9,7 @@ from torch.utils.data import Dataset
 from ..audio.reading import Audio, Header, read_audio, read_header
 from ..files.errors import InputError, cause
 from .inputs import Failure, Recording
-from .output import OutputFolder
+from .output import OutputFolder, sha256_of
 from .settings import Request
 
 # Seconds of padded audio in a batch; a longer recording goes alone.
@@ -71,14 +70,6 @@ def plan(
     return batches, failures
 
 
-def _sha256(path: str) -> str:
-    digest = hashlib.sha256()
-    with open(path, "rb") as file:
-        while block := file.read(2**20):
-            digest.update(block)
-    return digest.hexdigest()
-
-
 class BatchReader(Dataset[Loaded]):
     """Reads one planned batch for each index. Faults come back as values, not exceptions."""
 
@@ -92,7 +83,7 @@ class BatchReader(Dataset[Loaded]):
         batch, loaded, checked = self.batches[index], Loaded([], [], []), []
         for recording in batch.recordings:
             try:
-                sha256 = _sha256(recording.source)
+                sha256 = sha256_of(recording.source)
                 checked.append((recording, sha256, self.output.is_current(recording, sha256)))
             except (OSError, InputError) as error:
                 loaded.failures.append(Failure(recording.source, cause(error)))

@@ -22,6 +22,7 @@ from ..version import __version__
 FORMAT_VERSION = 1
 # The one release that did not record itself.
 FIRST_RELEASE = "0.1.0"
+OPTIONAL = {"aperiodicity", "release", "source"}
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError)
 
 
@@ -45,13 +46,14 @@ class Origin(NamedTuple):
     settings: dict[str, Any]
     source_sha256: str
     release: str
+    source: str | None
 
 
 class DamagedFileError(InputError):
     """The file is not a whole NumPy archive."""
 
 
-def encode(features: Features, source_sha256: str) -> bytes:
+def encode(features: Features, source: str, source_sha256: str) -> bytes:
     import numpy as np
 
     fields = {**features.analysis._asdict(), "times": features.times}
@@ -61,6 +63,7 @@ def encode(features: Features, source_sha256: str) -> bytes:
         buffer,
         format_version=FORMAT_VERSION,
         settings=json.dumps(features.settings),
+        source=os.path.realpath(source),
         source_sha256=source_sha256,
         release=__version__,
         **arrays,
@@ -69,7 +72,7 @@ def encode(features: Features, source_sha256: str) -> bytes:
 
 
 def _read(path: str | os.PathLike[str], names: Iterable[str]) -> dict[str, Any]:
-    """The named arrays, of which only ``aperiodicity`` and ``release`` may be absent."""
+    """The named arrays, of which only those in ``OPTIONAL`` may be absent."""
     import numpy as np
 
     wanted = {"format_version", "settings", *names}
@@ -85,7 +88,7 @@ def _read(path: str | os.PathLike[str], names: Iterable[str]) -> dict[str, Any]:
             f"{path} has format version {version} and this release reads up to "
             f"{FORMAT_VERSION}; upgrade torch_yangsaf"
         )
-    if not numbered or wanted - {"aperiodicity", "release"} - arrays.keys():
+    if not numbered or wanted - OPTIONAL - arrays.keys():
         raise InputError(f"{path} is not a feature file of torch_yangsaf")
     try:
         return arrays | {"settings": dict(json.loads(str(arrays["settings"])))}
@@ -95,9 +98,10 @@ def _read(path: str | os.PathLike[str], names: Iterable[str]) -> dict[str, Any]:
 
 def read_origin(path: Path) -> Origin:
     """Without loading the features."""
-    arrays = _read(path, ["source_sha256", "release"])
+    arrays = _read(path, ["source_sha256", "release", "source"])
     release = str(arrays.get("release", FIRST_RELEASE))
-    return Origin(arrays["settings"], str(arrays["source_sha256"]), release)
+    source = str(arrays["source"]) if "source" in arrays else None
+    return Origin(arrays["settings"], str(arrays["source_sha256"]), release, source)
 
 
 def load_features(path: str | os.PathLike[str]) -> Features:

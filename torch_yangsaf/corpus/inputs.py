@@ -2,14 +2,19 @@
 
 import os
 import re
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePath
 from typing import NamedTuple
 
-from ..audio.suffixes import has_audio_suffix
+from ..audio.suffixes import OTHER_SUFFIXES, has_audio_suffix, suffix_of
 from ..files.errors import InputError, Notice, cause
-from .lists import LIST_SUFFIXES, read_list
+from .lists.reading import is_list, read_list
+from .lists.rows import Choices
+
+# Folders that systems hide, beside those whose names start with a dot.
+HIDDEN_FOLDERS = {"__MACOSX", "$RECYCLE.BIN", "System Volume Information", "@eaDir"}
+UNSTATED = Choices()
 
 
 class Recording(NamedTuple):
@@ -28,7 +33,7 @@ class Failure(NamedTuple):
 
 def _walk(folder: Path) -> Iterator[Path | Failure]:
     """Each real folder is entered once, and under its own name if a link also leads to it."""
-    waiting, seen = deque([folder]), set()
+    waiting, seen, passed_over = deque([folder]), set(), Counter[str]()
     while waiting:
         current = waiting.popleft()
         try:
@@ -41,15 +46,22 @@ def _walk(folder: Path) -> Iterator[Path | Failure]:
             yield Failure(str(current), f"cannot be read: {cause(error)}")
             continue
         for child in children:
+            is_hidden = child.name.startswith(".") or child.name in HIDDEN_FOLDERS
             if os.path.isdir(child):
-                (waiting.append if child.is_symlink() else waiting.appendleft)(child)
+                if not is_hidden:
+                    (waiting.append if child.is_symlink() else waiting.appendleft)(child)
             elif has_audio_suffix(child.name) and not child.name.startswith("._"):
                 yield child
+            elif not is_hidden and suffix_of(child.name) not in OTHER_SUFFIXES:
+                passed_over[suffix_of(child.name)] += 1
+    if passed_over:
+        counts = ", ".join(f"{count} {suffix}" for suffix, count in passed_over.most_common(20))
+        yield Failure(str(folder), Notice(f"left out, as their extensions are unknown: {counts}"))
 
 
-def _listed(path: Path) -> Iterator[Path | Failure]:
+def _listed(path: Path, choices: Choices) -> Iterator[Path | Failure]:
     try:
-        for entry in read_list(path):
+        for entry in read_list(path, choices):
             if isinstance(entry, InputError):
                 yield Failure(str(path), str(entry))
             elif isinstance(entry, Notice):
@@ -75,29 +87,33 @@ def _name(path: PurePath, root: PurePath | None) -> str:
     return str(type(path)(*re.findall(r"[^\\/:?]+", path.drive), *path.parts[1:]))
 
 
-def _expand(path: Path) -> Iterator[Recording | Failure]:
+def _expand(path: Path, choices: Choices) -> Iterator[Recording | Failure]:
     root: Path | None
     if os.path.isdir(path):
         root, found = path, list(_walk(path))
-    elif path.suffix.lower() in LIST_SUFFIXES:
-        found = list(_listed(path))
+    elif is_list(path):
+        found = list(_listed(path, choices))
         folders = {entry.parent for entry in found if isinstance(entry, Path)}
-        root = _common_root([Path(os.path.abspath(path.parent)), *folders]) or _common_root(folders)
+        root = _common_root(
+            [Path(os.path.abspath(choices.root or path.parent)), *folders]
+        ) or _common_root(folders)
     elif path.name.startswith("._"):
         return
     else:
         root, found = path.parent, [path]
-    if not found:
+    if all(isinstance(entry, Failure) and isinstance(entry.cause, Notice) for entry in found):
         yield Failure(str(path), "names or holds no audio file, such as .wav or .flac")
     for entry in found:
         yield (Recording(str(entry), _name(entry, root)) if isinstance(entry, Path) else entry)
 
 
-def find_recordings(inputs: Iterable[Path]) -> tuple[list[Recording], list[Failure]]:
+def find_recordings(
+    inputs: Iterable[Path], choices: Choices = UNSTATED
+) -> tuple[list[Recording], list[Failure]]:
     """Raises :class:`InputError` if two recordings would be written to one file."""
     by_name: dict[str, Recording] = {}
     failures = []
-    for entry in (entry for path in inputs for entry in _expand(path)):
+    for entry in (entry for path in inputs for entry in _expand(path, choices)):
         if isinstance(entry, Failure):
             failures.append(entry)
             continue

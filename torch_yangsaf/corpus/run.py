@@ -16,13 +16,14 @@ from tqdm import tqdm
 from ..analyzer import YANGSAF
 from ..dsp.framing import excerpt, fast_size
 from ..files.atomic import is_disk_full
-from ..files.errors import InputError, Notice, cause, is_out_of_memory
+from ..files.errors import InputError, Notice, Remark, cause, is_out_of_memory
 from ..files.progress import report
 from ..pipeline.results import Analysis
 from ..version import __version__
 from .batches import BatchReader, Clip, Loaded, plan
 from .features import Features
 from .inputs import Failure, Recording, find_recordings
+from .lists.rows import Choices
 from .output import OutputFolder, Survey
 from .ranks import Ranks
 from .settings import Request
@@ -42,7 +43,8 @@ class Tally:
     def fail(self, failure: Failure) -> None:
         is_error = not isinstance(failure.cause, Notice)
         self.failed += is_error
-        report(f"{'error' if is_error else 'warning'}: {failure.source}: {failure.cause}")
+        label = "error: " if is_error else "" if isinstance(failure.cause, Remark) else "warning: "
+        report(f"{label}{failure.source}: {failure.cause}")
 
     @contextlib.contextmanager
     def writing(self, recording: Recording) -> Iterator[None]:
@@ -148,6 +150,7 @@ def _warn_of_leftovers(output: OutputFolder, survey: Survey) -> None:
 
 def analyse_corpus(
     inputs: list[Path],
+    choices: Choices,
     output: OutputFolder,
     request: Request,
     device: str,
@@ -157,8 +160,8 @@ def analyse_corpus(
     """Analyse everything that is not done yet, and return the exit status."""
     started, ranks, tally = time.monotonic(), Ranks(), Tally()
     chosen = ranks.device(device)
-    recordings, missing = find_recordings(inputs)
-    survey = Survey(None, []) if output.overwrite else output.survey(request)
+    recordings, missing = find_recordings(inputs, choices)
+    survey = Survey(None, []) if output.overwrite else output.survey(request, recordings)
     if survey.conflict:
         raise InputError(f"{survey.conflict}; use another folder, or pass --overwrite")
     headers = tqdm(
@@ -167,6 +170,8 @@ def analyse_corpus(
     batches, refused = plan(headers, request, batch_size)
     if batches:
         output.prepare()
+    if ranks.rank == 0 and (rounding := request.rounding(batch.source_rate for batch in batches)):
+        report(rounding)
     for failure in ranks.share(missing + refused):
         tally.fail(failure)
     try:

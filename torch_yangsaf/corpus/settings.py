@@ -4,6 +4,7 @@ import dataclasses
 import json
 import math
 import re
+from collections.abc import Iterable
 from typing import Any
 
 from ..analyzer import YANGSAF
@@ -33,7 +34,7 @@ class Request:
 
     Attributes:
         sample_rate: to resample to; ``None`` keeps each file's own.
-        hop_length: in samples; ``None`` takes ``hop_ms``.
+        hop_length: in samples; ``None`` takes ``hop_ms``, and if that is ``None`` too, 5 ms.
         channel: from 0; ``None`` is the mix.
         options: keyword options of the analyser that the user set.
     """
@@ -41,12 +42,12 @@ class Request:
     method: str = "default"
     sample_rate: int | None = None
     hop_length: float | None = None
-    hop_ms: float = DEFAULT_HOP_MS
+    hop_ms: float | None = None
     channel: int | None = None
     options: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if not 0 < self.hop_ms < math.inf:
+        if self.hop_ms is not None and not 0 < self.hop_ms < math.inf:
             raise InputError(f"--hop-ms must be above 0, got {self.hop_ms:g}; try --hop-ms 5")
         self.resolve(RATE_LIMITS[1])
 
@@ -55,13 +56,24 @@ class Request:
         if self.sample_rate is None and not RATE_LIMITS[0] <= rate <= RATE_LIMITS[1]:
             limits = "{} to {} Hz".format(*RATE_LIMITS)
             raise InputError(f"its rate of {rate} Hz is outside {limits}; try --sample-rate 16000")
-        hop = (
-            max(round(self.hop_ms * rate / 1000), 1) if self.hop_length is None else self.hop_length
-        )
+        hop = self.hop_length or max(round((self.hop_ms or DEFAULT_HOP_MS) * rate / 1000), 1)
         try:
             return checked_options(self.method, rate, hop, **self.options)
         except (TypeError, ValueError) as error:
             raise InputError(in_flags(str(error))) from None
+
+    def rounding(self, source_rates: Iterable[int]) -> str | None:
+        """A line on the rates at which ``hop_ms`` is no whole number of samples."""
+        hops = {x.sample_rate: x.hop_length for x in map(self.resolve, sorted(set(source_rates)))}
+        periods = [
+            f"{1000 * hop / rate:.5g} ms ({hop} samples) at {rate} Hz"
+            for rate, hop in hops.items()
+            if self.hop_ms and not math.isclose(1000 * hop / rate, self.hop_ms)
+        ]
+        if not periods:
+            return None
+        said = f"--hop-ms {self.hop_ms:g} is rounded to {', '.join(periods)}"
+        return f"{said}; --hop-length takes fractions of a sample"
 
     def settings(self, source_rate: int) -> dict[str, Any]:
         """As stored in a feature file."""

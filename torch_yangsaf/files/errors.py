@@ -25,6 +25,10 @@ class Notice(str):
     """Something that the user should know, though nothing failed."""
 
 
+class Remark(Notice):
+    """A choice that was made for the user. It is no warning."""
+
+
 def printable(text: str, stream: TextIO | None = None) -> str:
     """Escapes what would break the line, drive the terminal, or not fit its encoding."""
     encoding = getattr(stream or sys.stdout, "encoding", None) or "utf-8"

@@ -1,0 +1,1 @@
+"""List files: tables, JSON manifests and Kaldi scripts."""
