@@ -94,6 +94,8 @@ def _paths(fields: dict[str, Any], key: str | None) -> dict[str, tuple[str, dict
 
 
 def _row(number: int, entry: Any, key: str | None) -> tuple[str, Row]:
+    if isinstance(entry, InputError):
+        raise entry
     if not isinstance(entry, dict):
         raise InputError("not a JSON object; a manifest has one in each line")
     paths = _paths({name.strip().lower(): value for name, value in entry.items()}, key)

@@ -59,7 +59,7 @@ def _content(path: Path) -> bytes:
 
 def _decoded(content: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content:
+    if encoding is None and content.count(0) > len(content) / 10:  # not just a stray one
         encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
     if encoding is None:
         # Stray bytes in a row's text do no harm; in its path they are reported.
