@@ -20,6 +20,8 @@ from ..report import print_header, print_row
 
 RATE, HOP, SECONDS = 24000, 120, 2
 EDGES = (0, 1000, 2000, 4000, 6000, 8000)
+# A bin of voicing with fewer frames than this says little.
+LEAST_FRAMES = 100
 INNER = slice(50, -50)
 # Hz. Centre and bandwidth of each formant of an /a/.
 FORMANTS = ((730, 90), (1090, 110), (2440, 170), (3400, 250))
@@ -71,7 +73,7 @@ def coverage(analyzer: YANGSAF, f0: float, vibrato_rate: float, snr: float) -> f
 
 
 def reliability(recordings: list[Labelled]) -> tuple[Array, Array, Array]:
-    """In ten bins of ``voicing``: its mean, the share labelled voiced, and the share of frames."""
+    """In ten bins of ``voicing``: its mean, the share labelled voiced, and the number of frames."""
     parts = []
     for audio, rate, times, labels in recordings:
         analyzer = YANGSAF(rate, rate // 200, aperiodicity=None)
@@ -82,7 +84,7 @@ def reliability(recordings: list[Labelled]) -> tuple[Array, Array, Array]:
     index = np.minimum(predicted * 10, 9).astype(int)
     count = np.maximum(np.bincount(index, minlength=10), 1)
     means = [np.bincount(index, values, 10) / count for values in (predicted, truth)]
-    return means[0], means[1], count / len(index)
+    return means[0], means[1], count
 
 
 def main() -> None:
@@ -111,10 +113,15 @@ def main() -> None:
     canvas = Figure((4.5, 4.2), layout="constrained")
     axes = canvas.subplots()
     axes.plot([0, 1], [0, 1], "k:")
-    print_header("voicing", ["expected calibration error, %"])
+    print_header("voicing", ["mean error, points", f"worst bin of {LEAST_FRAMES} frames or more"])
     for folder in args.folders or [data_folder(name) for name in ("keele", "arctic", "mir1k")]:
-        predicted, truth, weight = reliability(read_labelled(folder))
-        print_row([folder.name, f"{100 * weight @ np.abs(predicted - truth):.1f}"])
+        predicted, truth, count = reliability(read_labelled(folder))
+        errors = 100 * np.abs(predicted - truth)
+        worst = np.argmax(errors * (count >= LEAST_FRAMES))
+        found = (
+            f"{errors[worst]:.0f}: {predicted[worst]:.2f} is voiced in {100 * truth[worst]:.0f} %"
+        )
+        print_row([folder.name, f"{np.average(errors, weights=count):.1f}", found])
         axes.plot(predicted, truth, "o-", label=folder.name)
     axes.set(xlabel="voicing", ylabel="share of frames labelled voiced")
     axes.legend()

@@ -66,8 +66,8 @@ def test_recordings(data, corpus, condition, gross, ffe):
 
 
 def test_voicing_is_a_probability(data):
-    predicted, truth, weight = calibration.reliability(read_labelled(data / "keele"))
-    assert weight @ abs(predicted - truth) < 0.03
+    predicted, truth, count = calibration.reliability(read_labelled(data / "keele"))
+    assert count @ abs(predicted - truth) / count.sum() < 0.03
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,9 @@ from .smoothing import NoiseShrinkage
 from .warp import GUIDE_MARGIN, FineSignal, WarpedSampler, margin_frames
 
 # As the default's refined F0 gets less sure than this, it goes up to halfway back to the first.
-DOUBTFUL_SPREAD = 12 / CENTS
+# The second holds where the tracker has this much doubt that there is a voice: among other
+# sounds the harmonics overrate themselves. Fast, clean vibrato must not fall back.
+DOUBTFUL_SPREAD, DOUBTFUL_AMONG_SOUNDS, SOME_DOUBT = 12 / CENTS, 3 / CENTS, 0.01
 # Ratio under the search range to which the steps follow a voice.
 RANGE_SLACK = 1.1
 
@@ -90,10 +92,10 @@ class Refinement(nn.Module):
             log_f0 = log_f0.clamp_min(self.lowest)
             change, precision = step(audio, log_f0, links, valid)
             log_f0 = log_f0 + change
-        return self.finish(initial, Refined(log_f0, change, precision), links, valid)
+        return self.finish(initial, Refined(log_f0, change, precision), voicing, valid)
 
     def finish(
-        self, initial: Tensor, refined: Refined, links: Tensor, valid: Tensor
+        self, initial: Tensor, refined: Refined, voicing: Tensor, valid: Tensor
     ) -> tuple[Tensor, Tensor]:
         """Log F0 and its variance."""
         return refined.log_f0, 1 / refined.precision
@@ -112,9 +114,11 @@ class SmoothedRefinement(Refinement):
         self.context += self.smoother.context
 
     def finish(
-        self, initial: Tensor, refined: Refined, links: Tensor, valid: Tensor
+        self, initial: Tensor, refined: Refined, voicing: Tensor, valid: Tensor
     ) -> tuple[Tensor, Tensor]:
-        log_f0, variance = self.smoother(*refined, links, valid)
+        log_f0, variance = self.smoother(*refined, voiced_links(voicing), valid)
+        among_sounds = ((1 - voicing) / SOME_DOUBT).clamp_max(1)
+        scale = DOUBTFUL_SPREAD**-2 + among_sounds * DOUBTFUL_AMONG_SOUNDS**-2
         # The harmonics' errors and the first estimate's are largely independent.
-        doubt = 1 - 1 / (1 + (variance / DOUBTFUL_SPREAD**2) ** 2)
+        doubt = 1 - 1 / (1 + (variance * scale) ** 2)
         return torch.lerp(log_f0, initial, doubt / 2), variance

@@ -13,6 +13,9 @@ NEIGHBOURHOOD = (0.5, 1.25)
 # Standard deviation of the default tracker's peak, and the distance from it at which a
 # channel is taken to hear something else, such as hum or a missing fundamental's noise.
 PEAK_SPREAD, AGREEMENT = 25 / CENTS, 50 / CENTS
+# In the mix the peak counts as if it were this precise. On real voices the channels overrate
+# themselves, and their errors are alike, so only very clean ones should outweigh it.
+PEAK_TRUST = 5 / CENTS
 
 
 class ChannelMix(ConstantModule):
@@ -49,5 +52,6 @@ class GuardedMix(ChannelMix):
         offset = channels.log_frequency - column
         agreement = (1 - (offset / (2 * AGREEMENT)) ** 2).relu() ** 2
         precision = self.precision(channels, column) * agreement
-        variance = 1 / (precision.sum(-1) + PEAK_SPREAD**-2)
-        return tracked + variance * (precision * offset).sum(-1), variance
+        total = precision.sum(-1)
+        shift = (precision * offset).sum(-1) / (total + PEAK_TRUST**-2)
+        return tracked + shift, 1 / (total + PEAK_SPREAD**-2)
