@@ -16,6 +16,7 @@ from scipy import signal
 from recipes.evaluation import resynthesis
 from torch_yangsaf import Vocoder, VoiceParameters
 from torch_yangsaf.pipeline import chunks
+from torch_yangsaf.synthesis.harmonic_bands import HarmonicBands
 
 from ..helpers import analyzer, cents, check, phrase, seeded, vocoder, voice
 
@@ -305,3 +306,10 @@ def test_an_octave_leaves_the_formants(factor):
     error = 2 * decibels(amplitude / response(hertz).abs() / (4 * hertz[0] / RATE).sqrt())
     # The first formant is narrower than the harmonics' spacing, so its very peak is missed.
     assert error.abs().max() < 3 and error.abs().mean() < 0.3
+
+
+@pytest.mark.parametrize("highest", [5, 64, 65, 220, 1900])
+def test_harmonic_bands_hold_whole_harmonics_and_are_found_again(highest):
+    bands = HarmonicBands(highest)
+    assert bands.edges[-1] > highest > bands.edges[-2] and (bands.edges % 1 == 0.5).all()
+    assert bands.place(bands.centres).tolist() == list(range(bands.count))

@@ -55,6 +55,8 @@ for devices in (2, 1):
     )
     own = [batch(number) for number in range(trainer.global_rank, 6, devices)]
     trainer.fit(model, torch.utils.data.DataLoader(own, None))
+    if torch.distributed.is_initialized():
+        torch.distributed.destroy_process_group()  # or the lone run's metrics would wait for it
     if not trainer.is_global_zero:
         break
     torch.save((model.gradients, model.pooled), Path(sys.argv[1], f"{devices}.pt"))

@@ -1,6 +1,6 @@
 """The share of noise in bands, around harmonics, or at each frequency."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 import torch.nn.functional as F
@@ -16,6 +16,19 @@ from .measure import USABLE_BAND, NoiseMeasure, Spectra
 # Float32 sums lose what is this far under them (-65 dB), so totals are raised by as much.
 # A band this far under the frame's power (-100 dB) is empty, and reads as noise.
 SUM_PRECISION, EMPTY_BAND = 3e-7, 1e-10
+
+# From values at edges to those at the bands' lower edges, and at their upper ones.
+Pairing = Callable[[Tensor], Sequence[Tensor]]
+
+
+def halves(at_edges: Tensor) -> Sequence[Tensor]:
+    """All lower edges come first, and then all upper ones."""
+    return at_edges.chunk(2, 2)
+
+
+def neighbours(at_edges: Tensor) -> Sequence[Tensor]:
+    """Each band ends where the next begins."""
+    return at_edges[..., :-1], at_edges[..., 1:]
 
 
 class PowerAbove:
@@ -33,9 +46,9 @@ class PowerAbove:
         """Both ``hertz`` and the result are ``(batch, frames, points)``."""
         return read_held(self.sums, self.bins - 0.5 - hertz / self.spacing)
 
-    def between(self, edges: Tensor) -> Tensor:
-        """The power in bands, given all their lower edges and then all their upper ones."""
-        low, high = self(edges).chunk(2, 2)
+    def between(self, edges: Tensor, pairing: Pairing = halves) -> Tensor:
+        """The power in bands."""
+        low, high = pairing(self(edges))
         return (low - high).relu() + SUM_PRECISION * low
 
 
@@ -62,29 +75,29 @@ class Aperiodicity(ConstantModule):
         self.nyquist, self.top = sample_rate / 2, USABLE_BAND * sample_rate
         self.layout = Constant(table(layout))
 
-    def forward(self, audio: Tensor, log_f0: Tensor) -> tuple[Tensor]:
-        """Noise shares ``(batch, bins, spectra)``, from the arguments of the measure.
+    def forward(self, audio: Tensor, guide: Tensor, log_f0: Tensor) -> tuple[Tensor]:
+        """Noise shares ``(batch, bins, spectra)``, from the measure's arguments and log F0.
 
         By chance a share may exceed 1.
         """
         f0 = to_hertz(log_f0[:, ::2]).unsqueeze(2)
-        return (self._shares(self.measure(audio, log_f0), f0).mT,)
+        return (self._shares(self.measure(audio, guide), f0).mT,)
 
     def _shares(self, spectra: Spectra, f0: Tensor) -> Tensor:
         """``(batch, spectra, bins)`` for ``f0`` ``(batch, spectra, 1)``."""
-        shares = self._ratios(spectra, f0)
+        shares = self._ratios(spectra, self._edges(f0), f0, halves)
         if self.form != "harmonics":
             return shares
         beyond = self.layout.like(f0) * f0 > self.nyquist
         return shares.masked_fill(beyond if self.low_band is None else F.pad(beyond, (0, 1)), 1.0)
 
-    def _ratios(self, spectra: Spectra, f0: Tensor) -> Tensor:
-        edges = self._edges(f0)
+    def _ratios(self, spectra: Spectra, edges: Tensor, f0: Tensor, pairing: Pairing) -> Tensor:
         total_above = PowerAbove(spectra.total, spectra.spacing)
         noise_above = PowerAbove(spectra.noise, spectra.spacing)
-        noise_low, noise_high = self._spread(noise_above, edges, f0).chunk(2, 2)
+        noise_low, noise_high = pairing(self._spread(noise_above, edges, f0))
         empty = add_floor(EMPTY_BAND * total_above.whole, POWER_FLOOR)
-        return ((noise_low - noise_high).relu() + empty) / (total_above.between(edges) + empty)
+        noise, total = (noise_low - noise_high).relu(), total_above.between(edges, pairing)
+        return (noise + empty) / (total + empty)
 
     def _edges(self, f0: Tensor) -> Tensor:
         """All lower edges and then all upper ones, in Hz: ``(batch, spectra, 2 * bins)``."""

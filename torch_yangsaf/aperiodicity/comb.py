@@ -50,25 +50,28 @@ class CombMeasure(NoiseMeasure):
         self.to_density = float(window.sum() ** 2 / window.square().sum())
         self.reach = span // 4 + 2
 
-    def forward(self, audio: Tensor, log_f0: Tensor) -> Spectra:
-        frames = log_f0.shape[1]
+    def guide(self, log_f0: Tensor) -> tuple[Tensor]:
+        """``t_n - t`` in frames, ``(batch, delays, frames)``."""
+        period = self.period(log_f0)
+        return ((period.unsqueeze(2) * self.warp(period, glides(log_f0))).mT.contiguous(),)
+
+    def forward(self, audio: Tensor, guide: Tensor) -> Spectra:
+        frames = guide.shape[2]
         frame = torch.arange(frames, device=audio.device).repeat(len(COMB_DELAYS))
         fine, readable = self.oversampled(audio, frame, frames)
         audio = self.without_margins(audio)
-        residual = audio + self._echoes(readable, log_f0)
+        residual = audio + self._echoes(readable, guide)
         residual = self._without_mistiming(residual, self._slope(fine, audio.shape[1]))
         both = torch.stack([residual / self.noise_gain, audio])
         segments = centred_segments(both, self.size, 2 * self.hop)
         noise, total = power_spectrum(segments * self.window.like(audio), self.bins).unbind()
         return Spectra(noise, total, self.spacing)
 
-    def _echoes(self, audio: FineSignal, log_f0: Tensor) -> Tensor:
+    def _echoes(self, audio: FineSignal, delays: Tensor) -> Tensor:
         """The weighted sum of ``x(t_n)``, ``(batch, time)``. ``audio`` has each delay's frames."""
-        period = self.period(log_f0)
-        delays = period.unsqueeze(2) * self.warp(period, glides(log_f0))
-        times = self.cubic.by_frame(delays.mT) + self.within_frame.like(period)
+        times = self.cubic.by_frame(delays) + self.within_frame.like(delays)
         echoes = warp(audio.folded, times.flatten(1, 2), audio.hop).view_as(times)
-        return product(self.weights.like(period), echoes.flatten(2)).squeeze(1)
+        return product(self.weights.like(delays), echoes.flatten(2)).squeeze(1)
 
     def _slope(self, fine: Tensor, samples: int) -> Tensor:
         first, stop = self.margin * self.hop * self.factor, samples * self.factor

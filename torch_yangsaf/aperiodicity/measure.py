@@ -74,8 +74,15 @@ class NoiseMeasure(ConstantModule):
         """Spectra to either side that a result depends on."""
         return self.reach + ceil_div(self.margin + GUIDE_MARGIN, 2)
 
-    def forward(self, audio: Tensor, log_f0: Tensor) -> Spectra:
-        """Measure ``(batch, frames * hop + margins)`` along ``log_f0`` ``(batch, frames)``."""
+    def guide(self, log_f0: Tensor) -> tuple[Tensor]:
+        """What the measure follows, ``(batch, ..., frames)``, for ``log_f0`` ``(batch, frames)``.
+
+        It is a stage of its own, because it is small and can take many more rows at a time.
+        """
+        return (log_f0,)
+
+    def forward(self, audio: Tensor, guide: Tensor) -> Spectra:
+        """Measure ``(batch, frames * hop + margins)``."""
         raise NotImplementedError
 
     def without_margins(self, audio: Tensor) -> Tensor:

@@ -37,8 +37,8 @@ class ResidualMeasure(NoiseMeasure):
         self.excess = 1 - float(window.square().sum() / self.density)
         self.reach = 3
 
-    def forward(self, audio: Tensor, log_f0: Tensor) -> Spectra:
-        frames = log_f0.shape[1]
+    def forward(self, audio: Tensor, guide: Tensor) -> Spectra:
+        log_f0, frames = guide, guide.shape[1]
         _, fine = self.oversampled(audio, torch.arange(frames, device=audio.device), frames)
         segments = self.sampler(fine, self.period(log_f0), glides(log_f0))
         output = self._harmonics(segments * self.window.like(segments))

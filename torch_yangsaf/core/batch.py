@@ -52,16 +52,16 @@ class PaddedBatch:
         first, last = 0, self.size
         if not is_tracing():
             first, last = (min(max(end, 0), self.size) for end in (start, stop))
-        block = self._raw(first, last) - self.mean
-        silent = self.broken if self.lengths is None else self._outside(first, block) | self.broken
-        return excerpt(block.masked_fill(silent, 0) / self.peak, start - first, stop - first)
+        block = self._normalised(self._raw(first, last))
+        if self.lengths is not None:
+            block = block.masked_fill(self._outside(first, block), 0)
+        return excerpt(block, start - first, stop - first)
 
     def held_excerpt(self, start: int, stop: int) -> Tensor:
         """The same, with each row's first and last sample held. An offset then makes no step."""
         index = torch.arange(start, stop, device=self.peak.device).clamp_min(0)
         index = torch.minimum(index, self.last(EVERY_SAMPLE) - 1)
-        block = self.waveform.gather(1, index).to(self.dtype) - self.mean
-        return block.masked_fill(self.broken, 0) / self.peak
+        return self._normalised(self.waveform.gather(1, index).to(self.dtype))
 
     def split(self, sizes: list[int]) -> list["PaddedBatch"]:
         """Groups of so many rows, as a tensor would split."""
@@ -82,6 +82,10 @@ class PaddedBatch:
         if self.lengths is None:
             return torch.full(self.peak.shape, grid.last(self.size), device=self.peak.device)
         return grid.last(self.lengths)
+
+    def _normalised(self, block: Tensor) -> Tensor:
+        """A broken row's mean is not finite, so all of that row becomes silence."""
+        return (block - self.mean).nan_to_num(0, 0, 0) / self.peak
 
     def _peak_and_sum(self, start: int, stop: int) -> tuple[Tensor, Tensor]:
         block = self._raw(start, stop)

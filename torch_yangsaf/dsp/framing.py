@@ -1,5 +1,6 @@
 """Cutting signals into excerpts and overlapping segments."""
 
+import itertools
 import math
 
 import torch
@@ -61,6 +62,11 @@ def fast_size(least: float) -> int:
     """The next even length with two significant bits after the first, which transforms fast."""
     unit = 2 ** max(int(math.log2(least)) - 2, 1)
     return int(unit * math.ceil(least / unit))
+
+
+def smooth_size(least: float) -> int:
+    """The next multiple of 32 with no prime factor over 7: as fast, and often shorter."""
+    return next(n for n in itertools.count(32 * math.ceil(least / 32), 32) if 210**20 % n == 0)
 
 
 def excerpt(signal: Tensor, start: int, stop: int) -> Tensor:

@@ -1,10 +1,12 @@
 """Interpolating spectra and contours."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
 from .constants import Constant, ConstantModule, ramp
-from .framing import overlapping
+from .framing import differences, overlapping
 from .precision import product
 from .windows import lagrange
 
@@ -15,6 +17,40 @@ def read_held(values: Tensor, places: Tensor) -> Tensor:
     whole = places.detach().floor().clamp_max(values.shape[-1] - 2)
     index = whole.long()
     return torch.lerp(values.gather(-1, index), values[..., 1:].gather(-1, index), places - whole)
+
+
+class Between(NamedTuple):
+    """Places along a last axis, found once for all that is interpolated at them."""
+
+    node: Tensor
+    fraction: Tensor
+
+    @staticmethod
+    def at(places: Tensor) -> "Between":
+        """``places`` lie from the first value to the last."""
+        node = places.detach().floor()
+        return Between(node.long(), places - node)
+
+    def line(self, values: Tensor) -> Tensor:
+        return self._polynomial([differences(_held(values, 0, 1)), values])
+
+    def cubic(self, values: Tensor, slope: Tensor) -> Tensor:
+        """A cardinal spline, whose slopes are ``slope`` times the neighbours' difference."""
+        held = _held(values, 1, 2)
+        slopes, rise = (held[..., 2:] - held[..., :-2]) * slope, held[..., 2:-1] - values
+        start, end = slopes[..., :-1], slopes[..., 1:]
+        return self._polynomial([start + end - 2 * rise, 3 * rise - 2 * start - end, start, values])
+
+    def _polynomial(self, coefficients: list[Tensor]) -> Tensor:
+        """By Horner's rule, from the highest power."""
+        result = coefficients[0].gather(-1, self.node)
+        for coefficient in coefficients[1:]:
+            result = coefficient.gather(-1, self.node).addcmul(result, self.fraction)
+        return result
+
+
+def _held(values: Tensor, before: int, after: int) -> Tensor:
+    return torch.cat([*[values[..., :1]] * before, values, *[values[..., -1:]] * after], -1)
 
 
 class Upsampler(ConstantModule):
@@ -34,7 +70,7 @@ class Upsampler(ConstantModule):
 
     def by_frame(self, values: Tensor) -> Tensor:
         """``(..., frames, factor)``."""
-        held = torch.cat([values[..., :1], values, *[values[..., -1:]] * (self.nodes - 2)], -1)
+        held = _held(values, 1, self.nodes - 2)
         # Only differences enter the product, so that reduced precision there does little harm.
         centre = values.unsqueeze(-1)
         changes = product(overlapping(held, self.nodes, 1) - centre, self.weights.like(values))

@@ -205,7 +205,9 @@ class AnalysisPipeline(nn.Module):
         log_f0 = self.f0_to_measure(log_f0, batch, (2 * first, 2 * last)).clamp(*self.log_range)
         audio = Samples(batch, 2 * measure.hop, measure.margins, first)
         kind = "comb" if isinstance(measure, CombMeasure) else "paper measure"
-        (found,) = run_stage(stage, [audio, log_f0], last - first, kind, measure.context, audio.hop)
+        (guide,) = run_stage(measure.guide, [log_f0], last - first, "guide", measure.context)
+        inputs = audio, guide, log_f0
+        (found,) = run_stage(stage, inputs, last - first, kind, measure.context, audio.hop)
         shares: Tensor = self.shares_to_frames(found, batch, span, first)
         return shares
 

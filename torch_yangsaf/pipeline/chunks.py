@@ -36,6 +36,7 @@ SIZES = {
     "tracker": ChunkSize(3200, 1200),
     "paper maps": ChunkSize(800, 1600),
     "refinement": ChunkSize(2400, 3400),
+    "guide": ChunkSize(20_000, 20_000),
     # In samples of audio.
     "downsampler": ChunkSize(2**20, 2**20),
     "comb": ChunkSize(90_000, 120_000),

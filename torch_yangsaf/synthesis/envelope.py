@@ -10,8 +10,8 @@ from ..aperiodicity.bands import PowerAbove
 from ..core.frames import Places
 from ..dsp.complex import POWER_FLOOR
 from ..dsp.constants import Constant, ConstantModule, ramp
-from ..dsp.framing import fast_size, segments_at
-from ..dsp.sampling import read_held
+from ..dsp.framing import segments_at, smooth_size
+from ..dsp.sampling import Between, read_held
 from ..dsp.spectra import power_spectrum
 from ..dsp.tracing import add_floor
 from ..dsp.windows import rising
@@ -64,23 +64,20 @@ class Envelope(ConstantModule):
         self, sample_rate: int, hop: float, f0_min: float, n_fft: int, noise: HarmonicNoise
     ) -> None:
         super().__init__()
-        self.rate, self.harmonics, self.low_spacing = (
-            sample_rate,
-            noise.harmonics,
-            noise.measure.spacing,
-        )
+        self.rate, self.bands, self.low_spacing = sample_rate, noise.bands, noise.measure.spacing
         self.missing = 1 - IN_PHASE * min(DENSE_FRAMES * sample_rate / hop, 1)
-        self.size = fast_size(PERIODS * sample_rate / min(f0_min, NOISE_F0) + 2)
+        self.size = smooth_size(PERIODS * sample_rate / min(f0_min, NOISE_F0) + 2)
         self.time = Constant(ramp(self.size) - self.size // 2)
-        numbers = ramp(1, self.harmonics + 1)
-        bands = (BAND + BAND_GROWTH * (numbers - 1)).clamp_max(1)
-        self.numbers, self.half_bands = Constant(numbers), Constant(bands / 2)
+        numbers, widths = self.bands.centres, self.bands.widths
+        filled = (BAND + BAND_GROWTH * (numbers - 1)).clamp_max(1)
+        self.numbers, self.half_bands = Constant(numbers), Constant(filled * widths / 2)
+        self.overhangs = Constant(widths / 2 - 0.5)
         hertz = ramp(n_fft // 2 + 1) * sample_rate / n_fft
         self.hertz, self.onsets = Constant(hertz), OnsetGate(sample_rate, self.size, hertz)
         self.bins = n_fft // 2 + 1
         self.low_bins = math.ceil(noise.low_bins * self.low_spacing * n_fft / sample_rate)
         # A harmonic's power gathers in its band, where that of noise is spread evenly.
-        offset = (ramp(-50, 50) + 0.5) / 100 * bands[:, None]
+        offset = (ramp(-50, 50) + 0.5) / 100 * filled[:, None]
         with_neighbours = torch.stack([_window_power(offset + n) for n in (-1, 0, 1)]).sum(0)
         self.gathering = Constant(with_neighbours.mean(1))
 
@@ -89,31 +86,29 @@ class Envelope(ConstantModule):
 
         Each frame's segment of ``audio`` ``(batch, time)`` begins at ``starts``.
         """
-        shares, low_density = (
-            frames.noise[..., : self.harmonics],
-            frames.noise[..., self.harmonics :],
-        )
+        shares, low_density = frames.noise.tensor_split([self.bands.count], 2)
         pitchless = (1 - frames.voicing / NOISE_F0_VOICING).relu()
         f0 = frames.f0 * (NOISE_F0 / frames.f0) ** pitchless
-        shares = shares + (1 - shares) * (1 - frames.voicing / SILENT_VOICING).relu()
+        noise_only = (1 - frames.voicing / SILENT_VOICING).relu()
+        shares = shares * (1 - noise_only) + noise_only
 
         window = self._window(starts.fraction, f0)
         windowed = segments_at(audio, starts.before, self.size) * window
         offset = windowed.sum(2, keepdim=True) / window.sum(2, keepdim=True)
-        density = power_spectrum(windowed - offset * window, self.size // 2)
-        density = density / (3 / 8 * PERIODS * self.rate / f0)
-        power = self._harmonic_power(density, f0)
-        levels = (power / (self.gathering.like(f0) * (1 - shares) + shares)).log()
-        levels = _with_contrast(levels, shares, f0)
+        spectrum = power_spectrum(windowed.addcmul(-offset, window), self.size // 2)
+        to_density = f0 / (3 / 8 * PERIODS * self.rate)
+        power = add_floor(self._harmonic_power(spectrum, f0) * to_density, POWER_FLOOR)
+        power = power / (self.gathering.like(f0) * (1 - shares) + shares)
+        levels = _levels_with_contrast(power, shares, f0)
 
-        place = (self.hertz.like(f0) / f0 - 1).clamp(0, self.harmonics - 1)
-        height = rising(f0, *SLOPE_F0S)
-        envelope = _spline(levels, place, SLOPES[0] + height * (SLOPES[1] - SLOPES[0])).exp()
-        share = read_held(self._noise_to_add(shares, f0).log(), place).exp()
+        place = Between.at(self.bands.place(self.hertz.like(f0) / f0))
+        slope = SLOPES[0] + rising(f0, *SLOPE_F0S) * (SLOPES[1] - SLOPES[0])
+        log_gain = self.onsets(windowed)
+        envelope = (place.cubic(levels, slope) + log_gain).exp()
+        share = place.line(self._noise_to_add(shares, f0).log()).exp()
         # Measured under a longer window, so it may hold a sound that this frame does not.
-        low_density = torch.minimum(low_density, density.amax(2, keepdim=True))
-        envelope, share = self._with_low_band(envelope, share, low_density, f0)
-        return envelope * self.onsets(windowed).exp(), share
+        low_density = torch.minimum(low_density, spectrum.amax(2, keepdim=True) * to_density)
+        return self._with_low_band(envelope, share, low_density, log_gain, f0)
 
     def _window(self, lateness: Tensor, f0: Tensor) -> Tensor:
         """A Hann window of ``PERIODS``, centred ``lateness`` ``(frames,)`` after a whole sample."""
@@ -122,20 +117,19 @@ class Envelope(ConstantModule):
 
     def _noise_to_add(self, shares: Tensor, f0: Tensor) -> Tensor:
         bass = (1 - self.numbers.like(f0) * f0 / LOW_HARMONICS).relu()
-        added = self.missing * LOW_NOISE**bass * shares
+        added = self.missing * (math.log(LOW_NOISE) * bass).exp() * shares
         return added / (1 - shares + added)
 
-    def _harmonic_power(self, density: Tensor, f0: Tensor) -> Tensor:
-        """The mean density in each harmonic's band. Those past Nyquist repeat the last."""
+    def _harmonic_power(self, spectrum: Tensor, f0: Tensor) -> Tensor:
+        """The mean of ``spectrum`` in each band. Those past Nyquist repeat the last."""
         spacing, half_band = self.rate / self.size, self.half_bands.like(f0) * f0
         last = ((self.rate / 2 - spacing) / f0 - 0.5).floor()
-        centres = torch.minimum(self.numbers.like(f0), last) * f0
+        centres = torch.minimum(self.numbers.like(f0), last - self.overhangs.like(f0)) * f0
         edges = torch.cat([centres - half_band, centres + half_band], 2)
-        inside = PowerAbove(density, spacing).between(edges)
-        return add_floor(inside * (spacing / (2 * half_band)), POWER_FLOOR)
+        return PowerAbove(spectrum, spacing).between(edges) * (spacing / (2 * half_band))
 
     def _with_low_band(
-        self, envelope: Tensor, share: Tensor, density: Tensor, f0: Tensor
+        self, envelope: Tensor, share: Tensor, density: Tensor, log_gain: Tensor, f0: Tensor
     ) -> tuple[Tensor, Tensor]:
         """Under the first harmonic a recording has noise of its own, whatever the voice's.
 
@@ -144,6 +138,7 @@ class Envelope(ConstantModule):
         low_envelope, low_share = envelope[..., : self.low_bins], share[..., : self.low_bins]
         hertz = self.hertz.like(f0)[: self.low_bins]
         measured = read_held(density, (hertz / self.low_spacing).expand_as(low_share))
+        measured = measured * log_gain[..., : self.low_bins].exp()
         weight = rising(hertz / f0, LOW_BAND[1], LOW_BAND[0])
         levels = [add_floor(x, POWER_FLOOR**2).log() for x in (low_envelope * low_share, measured)]
         noise = torch.lerp(levels[0], levels[1], weight).exp()
@@ -154,32 +149,21 @@ class Envelope(ConstantModule):
         )
 
 
-def _with_contrast(levels: Tensor, shares: Tensor, f0: Tensor) -> Tensor:
+def _levels_with_contrast(power: Tensor, shares: Tensor, f0: Tensor) -> Tensor:
     """Deepens the valleys that analysis and synthesis each fill in from the peaks beside them.
 
     A steady, clean harmonic is measured exactly, and stays. The frame keeps its power.
     """
+    levels = power.log()
     held = torch.cat([levels[..., :1], levels, levels[..., -1:]], 2)
     limit = LARGEST_DISTANCE * math.log(10) / 10
     distance = limit * ((levels - (held[..., :-2] + held[..., 2:]) / 2) / limit).tanh()
     sparseness = rising(f0, *CONTRAST_F0S)
     moved = levels + CONTRAST * shares.sqrt().sqrt() * sparseness * distance
-    return moved + (levels.logsumexp(2, keepdim=True) - moved.logsumexp(2, keepdim=True))
+    return moved + (power.sum(2, keepdim=True) / moved.exp().sum(2, keepdim=True)).log()
 
 
 def _window_power(offset: Tensor) -> Tensor:
     """A harmonic's power density ``offset`` times F0 away, over its mean density."""
     bins = offset * PERIODS
     return (bins.sinc() + ((bins - 1).sinc() + (bins + 1).sinc()) / 2) ** 2 * PERIODS / 1.5
-
-
-def _spline(values: Tensor, place: Tensor, slope: Tensor) -> Tensor:
-    """A cardinal cubic along the last axis, at each frame's own ``place``."""
-    held = torch.cat([values[..., :1], values, values[..., -1:], values[..., -1:]], 2)
-    slopes, rise = (held[..., 2:] - held[..., :-2]) * slope, held[..., 2:-1] - values
-    start, end = slopes[..., :-1], slopes[..., 1:]
-    node = place.detach().floor()
-    u, index = place - node, node.long()
-    cubic, square = start + end - 2 * rise, 3 * rise - 2 * start - end
-    a, b, c, d = (x.gather(2, index) for x in (cubic, square, start, values))
-    return ((a * u + b) * u + c) * u + d

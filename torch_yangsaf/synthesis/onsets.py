@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from ..dsp.complex import POWER_FLOOR
-from ..dsp.constants import Constant, ConstantModule, ramp
+from ..dsp.constants import Constant, ConstantModule
 from ..dsp.framing import differences
 from ..dsp.tracing import add_floor
 from ..dsp.windows import rising
@@ -15,8 +15,6 @@ LOOK_AHEAD = 0.001
 THRESHOLD = 0.3
 # Hz. The gain moves from that of the bass to that of the treble between these.
 CROSSOVER = (500.0, 2000.0)
-# Samples whose power is summed before it is weighted. A segment holds a whole number of them.
-BLOCK = 8
 
 
 class OnsetGate(ConstantModule):
@@ -33,16 +31,16 @@ class OnsetGate(ConstantModule):
 
     def __init__(self, sample_rate: int, size: int, hertz: Tensor) -> None:
         super().__init__()
-        time = (ramp(size // BLOCK) + 0.5) * BLOCK - size // 2
-        self.begun = Constant((0.5 + (LOOK_AHEAD * sample_rate - time) / BLOCK).clamp(0, 1))
+        self.begun = size // 2 + round(LOOK_AHEAD * sample_rate)
         self.treble = Constant(rising(hertz, *CROSSOVER))
 
     def forward(self, windowed: Tensor) -> Tensor:
         """The log gain ``(batch, frames, bins)`` for segments ``(batch, frames, size)``."""
-        blocks = windowed.unflatten(2, (-1, BLOCK))
-        power = torch.stack([blocks.square().sum(3), differences(blocks).square().sum(3)], 2)
-        past = 2 * (power * self.begun.like(power)).sum(3)
-        ratio = add_floor(past, POWER_FLOOR) / add_floor(power.sum(3), POWER_FLOOR)
-        closed = (1 - ratio / THRESHOLD).relu()
-        bass, treble = (closed * ratio.log()).chunk(2, 2)
-        return torch.lerp(bass, treble, self.treble.like(ratio))
+        bass, treble = self._log_gain(windowed), self._log_gain(differences(windowed))
+        return torch.lerp(bass, treble, self.treble.like(windowed))
+
+    def _log_gain(self, windowed: Tensor) -> Tensor:
+        power = windowed.square()
+        past, whole = 2 * power[..., : self.begun].sum(2, True), power.sum(2, True)
+        ratio = add_floor(past, POWER_FLOOR) / add_floor(whole, POWER_FLOOR)
+        return (1 - ratio / THRESHOLD).relu() * ratio.log()
