@@ -9,7 +9,7 @@ import torch
 from scipy import signal
 
 from recipes.data import read_labelled
-from recipes.evaluation import extractors, surroundings
+from recipes.evaluation import calibration, extractors, surroundings
 from torch_yangsaf import lf_voice
 
 from ..helpers import HOP, METHODS, RATE, analyzer, cents, clock, voice
@@ -65,6 +65,35 @@ def test_a_soft_vowel_stays_voiced(f0, shape):
         "fade": -45 * time / 4,
     }[shape]
     assert share(pitch(through("a", voice(4.0, f0, snr=60)) * 10 ** (decibels / 20)).voiced) > 0.98
+
+
+@pytest.mark.parametrize(("down", "least"), [(25, 0.9), (30, 0.8)])
+@pytest.mark.parametrize("f0", [110, 140, 180, 240, 330])
+def test_a_murmur_inside_a_note_stays_voiced(f0, down, least):
+    vowel, inside = through("a", voice(2.0, f0, snr=60)), (clock(2) - 1).abs() < 0.09
+    low_pass = signal.butter(8, 1.2 * f0, fs=RATE, output="sos")
+    murmur = torch.from_numpy(signal.sosfiltfilt(low_pass, vowel.numpy()).copy())
+    murmur = murmur / murmur.std() * vowel.std() * 10 ** (-down / 20)
+    floor = torch.randn(len(vowel)) * vowel.std() * 10 ** (-65 / 20)
+    voiced = pitch(torch.where(inside, murmur, vowel) + floor).voiced
+    assert share(voiced[: len(inside[::HOP])][inside[::HOP]]) >= least
+
+
+@pytest.mark.parametrize("f0", [110, 180, 330])
+@pytest.mark.parametrize("decay", [0.3, 0.6])
+def test_a_rooms_tail_is_unvoiced(f0, decay):
+    note = through("a", voice(2.0, f0, snr=60)) * (clock(2) < 1)
+    room = torch.randn(RATE) * 10 ** (-3 * clock(1) / decay)
+    tail = torch.from_numpy(signal.fftconvolve(note, room)[: len(note)])
+    floor = torch.randn(len(note)) * note.std() * 10 ** (-65 / 20)
+    voiced = pitch(note + tail / tail.std() * note.std() / 3 + floor).voiced
+    assert share(voiced[: RATE // HOP]) > 0.95 and share(voiced[round(1.15 * RATE / HOP) :]) < 0.1
+
+
+@pytest.mark.parametrize("corpus", ["keele", "mir1k"])
+def test_voicing_is_a_probability_in_every_bin(data, corpus):
+    predicted, truth, count = calibration.reliability(read_labelled(data / corpus))
+    assert np.abs(predicted - truth)[count >= 100].max() < 0.2
 
 
 @pytest.mark.parametrize("down", [15, 25])

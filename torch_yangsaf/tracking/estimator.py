@@ -23,6 +23,9 @@ from .peaks import PeakPicker
 LARGEST_GLIDE = 850 / CENTS
 # dB against the row's loudest sustained voice, under which nothing is voiced.
 SOFTEST_VOICE = -49.0
+# Added to the log odds of a voice. Against glottal closures the network is a little too
+# generous, as are the model-made labels that it learns from.
+VOICING_BIAS = -0.3
 
 
 class Track(NamedTuple):
@@ -63,7 +66,7 @@ class Tracker(nn.Module):
         _, (probability, logit) = self.network(evidence.maps, levels, valid)
         peak, within_range = self.peaks(probability)
         log_f0, variance = self.mix(channels, peak)
-        voicing = logit.mT.sigmoid() * (valid * within_range).unsqueeze(1)
+        voicing = (logit.mT + VOICING_BIAS).sigmoid() * (valid * within_range).unsqueeze(1)
         return Track(log_f0, variance, voicing, levels.voice, levels.sustained)
 
 
