@@ -27,20 +27,20 @@ BAND, BAND_GROWTH = 0.6, 0.03
 # Rom's 0.5 it rises for high voices, to find more of a formant that lies between harmonics.
 SLOPES, SLOPE_F0S = (0.5, 0.8), (250.0, 400.0)
 # Under this voicing, analysis moves to `NOISE_F0`: noise needs no window of its own F0.
-NOISE_F0_VOICING = 0.1
+NOISE_F0_VOICING = 0.05
 # Under this much voicing the noise share fades to 1. Above it the share is as measured,
 # because a voiced frame rendered as noise sounds far worse than the reverse.
-SILENT_VOICING = 0.03
+SILENT_VOICING = 0.015
 # Half of the noise is in phase with a harmonic, and moves its amplitude. Frames this many
 # seconds apart, or closer, hold all of that half already, and synthesis adds only the rest.
 IN_PHASE, DENSE_FRAMES = 0.5, 0.005
 # A harmonic's level moves away from the mean of its neighbours by this share of its distance,
 # times the fourth root of its noise share. The distance levels off at so many dB.
-CONTRAST, LARGEST_DISTANCE = 0.8, 5.0
+CONTRAST, LARGEST_DISTANCE = 0.7, 5.0
 # Hz. Under the first F0 harmonics lie too close to blur a formant; over the second all is done.
 CONTRAST_F0S = (45.0, 90.0)
 # Hz. Under the first, synthesis adds the second's share of the measured noise's odds.
-LOW_HARMONICS, LOW_NOISE = 1500.0, 0.33
+LOW_HARMONICS, LOW_NOISE = 1500.0, 0.3
 
 
 class Frames(NamedTuple):
