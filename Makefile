@@ -6,7 +6,7 @@ else
 BIN := $(VENV)/bin
 endif
 
-.PHONY: demo test lint peers
+.PHONY: demo test lint baselines peers
 
 # AUDIO is read by the shell, so that spaces and brackets in a name survive.
 demo: $(VENV)/.base
@@ -25,7 +25,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-peers: $(VENV)/.peers
+baselines peers: $(VENV)/.baselines
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
@@ -34,6 +34,6 @@ $(VENV)/.base: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install -e .
 	touch $@
 
-$(VENV)/.dev $(VENV)/.peers: $(VENV)/.%: pyproject.toml | $(VENV)/pyvenv.cfg
+$(VENV)/.dev $(VENV)/.baselines: $(VENV)/.%: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install -e ".[$*]"
 	touch $@ $(VENV)/.base

@@ -1,1 +1,1 @@
-"""Speed and memory beside the peers: ``python -m recipes.benchmark``."""
+"""Speed and memory beside the baselines: ``python -m recipes.benchmark``."""

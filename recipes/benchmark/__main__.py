@@ -1,4 +1,4 @@
-"""Times the analyser and its peers in one run. Needs ljspeech under YANGSAF_DATA."""
+"""Times the analyser and its baselines in one run. Needs ljspeech under YANGSAF_DATA."""
 
 import argparse
 
@@ -6,7 +6,7 @@ import torch
 
 from . import clips, rivals, scale
 
-PARTS = ("peers", "alone", "scoring", "release", "rates", "stages", "training", "long", "corpus")
+PARTS = ("baselines", "alone", "scoring", "rates", "stages", "training", "long", "corpus")
 
 
 def main() -> None:
@@ -14,14 +14,14 @@ def main() -> None:
     parser.add_argument(
         "--device", type=torch.device, default="cpu", help="for yangsaf and torchaudio"
     )
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--parts", nargs="+", choices=(*PARTS, "release"), default=PARTS)
     parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--threads", type=int, default=1, help="torch's, for rates and stages")
     parser.add_argument("--no-compile", action="store_true", help="compiling takes minutes")
     args = parser.parse_args()
     torch.set_num_threads(args.threads)
     runs = {
-        "peers": lambda: rivals.beside_peers(args.device, args.rounds),
+        "baselines": lambda: rivals.beside_baselines(args.device, args.rounds),
         "alone": lambda: rivals.beside_dio_alone(args.device, args.rounds),
         "scoring": lambda: rivals.scoring(args.device, args.rounds),
         "release": lambda: rivals.beside_release(args.device, args.rounds),

@@ -16,6 +16,7 @@ from torch_yangsaf import YANGSAF
 from ..data import Array, data_folder, read_mono
 from ..evaluation import extractors
 from ..report import figure, print_header, print_row
+from .compiled import check
 from .measure import OperatorCounter, clock, in_fresh_process, peak_megabytes, race
 
 RATE, HOP, CLIPS = 22050, 256, 32
@@ -38,9 +39,11 @@ def training_batch(device: torch.device) -> Tensor:
     return speech_batch(device)[: TRAINING_BATCH[0], -TRAINING_BATCH[1] :].contiguous()
 
 
-def with_backward(analyzer: Callable[..., Any], waveform: Tensor) -> None:
-    out = analyzer(waveform.detach().requires_grad_())
-    (out.f0.mean() + out.voicing.mean() + out.aperiodicity.mean()).backward()
+def with_backward(analyzer: Callable[..., Any], waveform: Tensor) -> Tensor:
+    """Returns the gradient."""
+    out = analyzer(waveform := waveform.detach().requires_grad_())
+    total = out.f0.mean() + out.voicing.mean() + out.aperiodicity.mean()
+    return torch.autograd.grad(total, waveform)[0]
 
 
 def training_step(package: Any, device: torch.device) -> Callable[[], None]:
@@ -126,9 +129,7 @@ def training(device: torch.device, rounds: int, compiled: bool) -> None:
     analyzers: dict[str, Any] = {"eager": eager}
     if compiled:
         analyzers["compiled"] = torch.compile(eager, fullgraph=True)
-        reference, out = eager(batch), analyzers["compiled"](batch)
-        cents = 1200 * torch.log2(out.f0 / reference.f0)[reference.voiced].abs().max()
-        print(f"\nCompiled F0 is within {cents:.4f} cents of eager on voiced frames.")
+        check(eager, analyzers["compiled"], batch, with_backward)
     runs: dict[str, Callable[[], object]] = {}
     for name, analyzer in analyzers.items():
         runs[f"{name}, forward"] = functools.partial(analyzer, batch)

@@ -1,4 +1,4 @@
-"""Races against the peers and against release 0.2.0, each in several fresh processes."""
+"""Races against the baselines and against release 0.2.0, each in several fresh processes."""
 
 import functools
 import importlib
@@ -38,7 +38,7 @@ from .measure import in_fresh_process, race
 
 PROCESSES, CHUNK_SECONDS, CHAIN_SECONDS = 5, 0.3, 5
 WORLD_VOCODER = "DIO + StoneMask + CheapTrick + D4C"
-ALONE = "F0 and voicing, with no other peer in the process"
+ALONE = "F0 and voicing, with only DIO in the process"
 # Each is one row: a contender, and whom it is measured against.
 PAIRS = (
     ("F0 and voicing", WORLD_F0),
@@ -66,7 +66,7 @@ def _chain(module: Any, clips: list[Array]) -> None:
     module.synthesize(f0, envelope, module.d4c(clip, f0, times, RATE), RATE)
 
 
-def _race_peers(device: torch.device, rounds: int) -> dict[str, float]:
+def _race_baselines(device: torch.device, rounds: int) -> dict[str, float]:
     torch.set_num_threads(1)
     batch, vocoder = speech_batch(device), Vocoder(RATE, HOP).to(device)
     f0, _, envelope, aperiodicity, _ = vocoder.analyze(batch)
@@ -85,14 +85,14 @@ def _race_peers(device: torch.device, rounds: int) -> dict[str, float]:
         "`world`'s chain, one 5 s clip": functools.partial(_chain, world, [long, -long]),
         "pyworld's chain": functools.partial(_chain, pyworld, [long, -long]),
     }
-    peers: dict[str, Callable[[Array, int, int], object]] = {
+    baselines: dict[str, Callable[[Array, int, int], object]] = {
         WORLD_F0: extractors.dio_stonemask,
         WORLD_ALL: world_with_d4c,
         WORLD_VOCODER: _world_parameters,
         **extractors.installed(["Praat", "SwiftF0"]),
     }
-    for name, peer in peers.items():
-        runs[name] = functools.partial(each_clip, peer, speech(), RATE, HOP)
+    for name, baseline in baselines.items():
+        runs[name] = functools.partial(each_clip, baseline, speech(), RATE, HOP)
     if importlib.util.find_spec("torchaudio"):
         from torchaudio.functional import detect_pitch_frequency
 
@@ -160,8 +160,10 @@ def _print_pairs(results: list[dict[str, float]], pairs: Sequence[tuple[str, str
             print_row([ours, theirs.removeprefix(f"{ours} of "), *_median_and_range(ratios)])
 
 
-def beside_peers(device: torch.device, rounds: int) -> None:
-    _print_pairs([in_fresh_process(_race_peers, device, rounds) for _ in range(PROCESSES)], PAIRS)
+def beside_baselines(device: torch.device, rounds: int) -> None:
+    _print_pairs(
+        [in_fresh_process(_race_baselines, device, rounds) for _ in range(PROCESSES)], PAIRS
+    )
 
 
 def beside_dio_alone(device: torch.device, rounds: int) -> None:

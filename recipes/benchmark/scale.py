@@ -18,13 +18,13 @@ from .clips import HOP, RATE, speech
 from .measure import clock, in_fresh_process, peak_megabytes
 
 
-def _long_run(device: torch.device, minutes: int, copies: bool) -> tuple[float, float]:
+def _long_run(device: torch.device, minutes: int, both_ways: bool) -> tuple[float, float]:
     """Seconds, and the MB that were needed beside the input and the results."""
     torch.set_num_threads(1)
     analyzer, vocoder = YANGSAF(RATE, HOP).to(device), Vocoder(RATE, HOP).to(device)
 
     def run(waveform: torch.Tensor) -> list[Any]:
-        if not copies:
+        if not both_ways:
             return list(analyzer(waveform))
         voice = vocoder.analyze(waveform)
         return [*voice, vocoder.synthesize(voice.f0, voice.envelope, voice.aperiodicity)]
@@ -38,8 +38,10 @@ def _long_run(device: torch.device, minutes: int, copies: bool) -> tuple[float, 
 
 def long_audio(device: torch.device) -> None:
     print_header("20 minutes in one row", ["time against 2 minutes", "working memory, MB"])
-    for name, copies in (("`YANGSAF`", False), ("`Vocoder`, both ways", True)):
-        short, long = (in_fresh_process(_long_run, device, minutes, copies) for minutes in (2, 20))
+    for name, both_ways in (("`YANGSAF`", False), ("`Vocoder`, both ways", True)):
+        short, long = (
+            in_fresh_process(_long_run, device, minutes, both_ways) for minutes in (2, 20)
+        )
         print_row([name, figure(long[0] / short[0]), round(long[1])])
 
 

@@ -1,1 +1,1 @@
-"""Accuracy beside the peers: ``signals``, ``recordings`` and ``calibration``."""
+"""Accuracy beside the baselines: ``signals``, ``recordings`` and ``calibration``."""

@@ -1,4 +1,4 @@
-"""Our analysers and the peers behind one signature. Peers are imported when first used."""
+"""Our analysers and the baselines behind one signature. Baselines are imported when first used."""
 
 import argparse
 import functools
@@ -15,7 +15,7 @@ from torch_yangsaf import YANGSAF
 
 from ..data import Array
 
-# Hz. Every peer that takes a range gets our default one.
+# Hz. Every baseline that takes a range gets our default one.
 F0_MIN, F0_MAX = 50.0, 1100.0
 
 
@@ -143,8 +143,8 @@ OURS = {
     "paper-H3-H10": ours(YANGSAF.paper, refinement=("H3", "H10")),
     "paper-unrefined": ours(YANGSAF.paper, refinement=()),
 }
-# Each peer with the module that it needs.
-PEERS: dict[str, tuple[Extractor, str]] = {
+# Each baseline with the module that it needs.
+BASELINES: dict[str, tuple[Extractor, str]] = {
     "DIO": (dio, "pyworld"),
     "DIO+StoneMask": (dio_stonemask, "pyworld"),
     "Harvest": (harvest, "pyworld"),
@@ -158,21 +158,21 @@ PEERS: dict[str, tuple[Extractor, str]] = {
 
 
 def add_option(parser: argparse.ArgumentParser, without: tuple[str, ...]) -> None:
-    names = [*OURS, *PEERS]
+    names = [*OURS, *BASELINES]
     default = [name for name in names if name not in without]
     parser.add_argument("--extractors", nargs="+", choices=names, default=default, metavar="NAME")
 
 
 def installed(names: list[str]) -> dict[str, Extractor]:
-    """The named extractors, less the peers that are not installed, which are reported."""
+    """The named extractors, less the baselines that are not installed, which are reported."""
     found = {}
     for name in names:
         if name in OURS:
             found[name] = OURS[name]
-        elif importlib.util.find_spec(PEERS[name][1]):
-            found[name] = PEERS[name][0]
+        elif importlib.util.find_spec(BASELINES[name][1]):
+            found[name] = BASELINES[name][0]
         else:
-            print(f"{name} is left out: no module '{PEERS[name][1]}'", file=sys.stderr)
+            print(f"{name} is left out: no module '{BASELINES[name][1]}'", file=sys.stderr)
     return found
 
 
