@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -10,6 +11,8 @@ settings.register_profile("quick", max_examples=20, deadline=None, derandomize=T
 settings.load_profile("quick")
 torch.set_num_threads(1)
 os.environ["OMP_NUM_THREADS"] = "1"
+# Tracing makes millions of objects, and collecting them as often as usual slows it.
+gc.set_threshold(200_000, 20, 20)
 
 
 @pytest.fixture(autouse=True)

@@ -33,6 +33,12 @@ if TYPE_CHECKING:
 class YANGSAF(Configured):
     """F0, voicing and aperiodicity of a voice: batched, differentiable, without state.
 
+    It tracks F0 among the instantaneous frequencies of a filterbank, and refines it from
+    the harmonics ``k``, each weighted by its precision::
+
+        F0 = sum_k b_k f_k / k,   b_k = (k / sigma_k)^2 / sum_m (m / sigma_m)^2
+        aperiodicity = sqrt(power between the harmonics / all power), in each band
+
     Args:
         sample_rate: from 8000 to 192000.
         hop_length: samples between frames, whole or not. Accuracy does not depend on it.
@@ -46,7 +52,12 @@ class YANGSAF(Configured):
         n_fft: for ``"spectrum"``; by default WORLD's size for the rate.
         silence_db: frames under this RMS level, in dB of full scale, are unvoiced.
 
+    Raises:
+        TypeError, ValueError: an argument is wrong. The message names it, and a value that works.
+
     Example:
+        >>> import torch
+        >>> from torch_yangsaf import YANGSAF
         >>> analyzer = YANGSAF(sample_rate=24000, hop_length=256)
         >>> analyzer(torch.randn(8, 24000)).aperiodicity.shape
         torch.Size([8, 6, 94])
@@ -92,6 +103,11 @@ class YANGSAF(Configured):
 
         Takes the same options. Its defaults are the paper's: 40 to 1000 Hz, and
         ``refinement=("H3", "T10", "T10")``.
+
+        Example:
+            >>> from torch_yangsaf import YANGSAF
+            >>> YANGSAF.paper(22050, 110).options.refinement
+            ('H3', 'T10', 'T10')
         """
         return _PaperYANGSAF(sample_rate, hop_length, **(PAPER_DEFAULTS | options))
 
@@ -106,7 +122,19 @@ class YANGSAF(Configured):
                 for unvoiced. It is refined instead of tracking, and its voicing is kept.
 
         Returns:
-            Float32 results, or float64 for float64 audio.
+            An :class:`Analysis` in float32, or in float64 for float64 audio.
+
+        Raises:
+            TypeError: ``waveform`` is not a floating-point tensor.
+            ValueError: it is empty, or ``lengths`` or ``f0`` does not fit it.
+
+        Example:
+            >>> import torch
+            >>> from torch_yangsaf import YANGSAF, lf_voice
+            >>> audio = lf_voice(torch.full((2, 16000), 220.0), 16000)
+            >>> out = YANGSAF(16000, 160)(audio, lengths=torch.tensor([16000, 8000]))
+            >>> out.f0[:, 25].round(), out.lengths
+            (tensor([220., 220.]), tensor([101,  51]))
         """
         inputs = checked_inputs(waveform, lengths, f0, self._pipeline.frames)
         fields = over_batch(self._analyse, inputs, waveform.shape[-1], self.sample_rate)
@@ -117,7 +145,15 @@ class YANGSAF(Configured):
         return result
 
     def maps(self, waveform: Tensor) -> Maps:
-        """The paper's three maps of ``waveform`` ``(..., time)``, whatever the method."""
+        """The paper's three maps of ``waveform`` ``(..., time)``, whatever the method.
+
+        Example:
+            >>> import torch
+            >>> from torch_yangsaf import YANGSAF, lf_voice
+            >>> maps = YANGSAF(16000, 160).maps(lf_voice(torch.full((8000,), 160.0), 16000))
+            >>> round(maps.centres[maps.probability[:, 50].argmax()].item())
+            160
+        """
         check_waveform(waveform)
         warn_if_transposed(waveform)
 
@@ -131,7 +167,13 @@ class YANGSAF(Configured):
         return Maps(frequency, residual, probability, centres, samples / self.sample_rate)
 
     def frame_times(self, frames: int) -> Tensor:
-        """The times of the first ``frames`` frames in seconds, as float64 on the CPU."""
+        """The times of the first ``frames`` frames in seconds, as float64 on the CPU.
+
+        Example:
+            >>> from torch_yangsaf import YANGSAF
+            >>> YANGSAF(16000, 160, padding="same").frame_times(3).tolist()
+            [0.005, 0.015, 0.025]
+        """
         index = ramp(frames)
         centres = index if self.options.padding == "center" else index + 0.5
         return centres * self.hop_length / self.sample_rate
@@ -144,9 +186,24 @@ class YANGSAF(Configured):
         Needs ``aperiodicity="spectrum"``. WORLD's ``frame_period`` is then
         ``1000 * hop_length / sample_rate``.
 
+        Args:
+            analysis: this analyser's result.
+            row: the index of one row, if the result is a batch.
+
         Returns:
             Float64 arrays: F0 ``(frames,)`` with 0 where unvoiced, and
             aperiodicity ``(frames, n_fft // 2 + 1)``.
+
+        Raises:
+            ValueError: the analyser has another form or padding, or ``row`` leaves a batch.
+
+        Example:
+            >>> import torch
+            >>> from torch_yangsaf import YANGSAF
+            >>> analyzer = YANGSAF(16000, 80, aperiodicity="spectrum")
+            >>> f0, aperiodicity = analyzer.to_world(analyzer(torch.randn(2, 8000)), row=1)
+            >>> f0.shape, aperiodicity.shape
+            ((101,), (101, 513))
         """
         if analysis.aperiodicity is None or self.options.aperiodicity != "spectrum":
             raise ValueError("to_world needs an analyser built with aperiodicity='spectrum'")

@@ -36,6 +36,8 @@ class Excitation(Configured):
         band_edges: inner edges in Hz, as in :class:`YANGSAF`.
 
     Example:
+        >>> import torch
+        >>> from torch_yangsaf import Excitation, YANGSAF
         >>> source = Excitation(sample_rate=24000, hop_length=256)
         >>> out = YANGSAF(24000, 256)(torch.randn(2, 8192))
         >>> source(out.f0, out.aperiodicity).shape
@@ -128,6 +130,8 @@ def fill_unvoiced(f0: Tensor) -> Tensor:
         The same shape, in float32, or in float64 for a float64 ``f0``.
 
     Example:
+        >>> import torch
+        >>> from torch_yangsaf import fill_unvoiced
         >>> fill_unvoiced(torch.tensor([0, 100, 0, 400, float("nan")])).round()
         tensor([100., 100., 200., 400., 400.])
     """

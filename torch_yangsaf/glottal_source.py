@@ -44,13 +44,19 @@ def lf_voice(f0: Tensor, sample_rate: int, *, snr: float | None = None, seed: in
 
     Args:
         f0: ``(..., time)`` in Hz, one value for each sample; 0 is silence.
+        sample_rate: in Hz.
         snr: adds white noise this many dB under each row's power.
         seed: of the noise. The global random state is not touched.
 
     Returns:
         ``(..., time)``, with the dtype and device of ``f0``.
 
+    Raises:
+        ValueError: an F0 is neither 0 nor between 10 Hz and Nyquist.
+
     Example:
+        >>> import torch
+        >>> from torch_yangsaf import lf_voice
         >>> lf_voice(torch.full((22050,), 120.0), 22050, snr=20).shape
         torch.Size([22050])
     """

@@ -100,6 +100,8 @@ class VoiceLoss(_Loss):
         ValueError: it was built with ``aperiodicity=None``.
 
     Example:
+        >>> import torch
+        >>> from torch_yangsaf import VoiceLoss, YANGSAF, lf_voice
         >>> analyzer = YANGSAF(sample_rate=24000, hop_length=256)
         >>> target = lf_voice(torch.full((2, 8192), 200.0), 24000, snr=30)
         >>> generated = lf_voice(torch.full((2, 8192), 400.0), 24000, snr=30)
@@ -150,6 +152,8 @@ class PitchLoss(_SingleLoss):
         analyzer: gives the sample rate and the frames.
 
     Example:
+        >>> import torch
+        >>> from torch_yangsaf import PitchLoss, YANGSAF, lf_voice
         >>> target = lf_voice(torch.full((8192,), 200.0), 24000)
         >>> generated = lf_voice(torch.full((8192,), 283.0), 24000)
         >>> round(PitchLoss(YANGSAF(24000, 256))(generated, target).item(), 1)
@@ -174,6 +178,8 @@ class AperiodicityLoss(_SingleLoss):
         ValueError: it was built with ``aperiodicity=None``.
 
     Example:
+        >>> import torch
+        >>> from torch_yangsaf import AperiodicityLoss, YANGSAF, lf_voice
         >>> f0 = torch.full((24000,), 200.0)
         >>> target, generated = (lf_voice(f0, 24000, snr=snr) for snr in (36, 30))
         >>> 4 < AperiodicityLoss(YANGSAF(24000, 256))(generated, target).item() < 6

@@ -36,6 +36,9 @@ class VoiceMetrics(Metric):
         **kwargs: those of ``torchmetrics.Metric``.
 
     Example:
+        >>> import torch
+        >>> from torch_yangsaf import lf_voice
+        >>> from torch_yangsaf.metrics import VoiceMetrics
         >>> metrics = VoiceMetrics(sample_rate=24000)
         >>> target = lf_voice(torch.full((2, 24000), 200.0), 24000)
         >>> generated = lf_voice(torch.full((2, 24000), 200 * 2 ** (30 / 1200)), 24000)

@@ -23,9 +23,24 @@ from .pipeline.results import VoiceParameters
 class Vocoder(Configured):
     """Takes a voice apart and puts it together: batched, differentiable, without state.
 
-    The arguments are those of :class:`YANGSAF`. Calling the module is :meth:`analyze`.
+    In each frame and at each frequency, the envelope ``S`` and the aperiodicity ``a`` shape
+    pulses at F0 and noise. Calling the module is :meth:`analyze`::
+
+        y = sqrt(S) (sqrt(1 - a^2) pulses + a noise)
+
+    Args:
+        sample_rate: from 8000 to 192000.
+        hop_length: samples between frames, whole or not.
+        f0_min, f0_max: the search range of the analysis, within 25 to 2200 Hz.
+        padding: where the frames lie, as in :class:`YANGSAF`.
+        n_fft: the envelope has ``n_fft // 2 + 1`` bins; by default WORLD's size for the rate.
+
+    Raises:
+        TypeError, ValueError: an argument is wrong. The message names it, and a value that works.
 
     Example:
+        >>> import torch
+        >>> from torch_yangsaf import Vocoder
         >>> vocoder = Vocoder(sample_rate=24000, hop_length=120)
         >>> voice = vocoder.analyze(torch.randn(2, 24000))
         >>> vocoder.synthesize(voice.f0 * 1.5, voice.envelope, voice.aperiodicity).shape
@@ -56,7 +71,16 @@ class Vocoder(Configured):
     def analyze(
         self, waveform: Tensor, lengths: Tensor | None = None, f0: Tensor | None = None
     ) -> VoiceParameters:
-        """Take ``waveform`` ``(..., time)`` apart; see :meth:`YANGSAF.forward`."""
+        """Take ``waveform`` ``(..., time)`` apart.
+
+        The arguments and errors are those of :meth:`YANGSAF.forward`.
+
+        Example:
+            >>> import torch
+            >>> from torch_yangsaf import Vocoder
+            >>> Vocoder(16000, 80).analyze(torch.randn(2, 8000)).envelope.shape
+            torch.Size([2, 513, 101])
+        """
         inputs = checked_inputs(waveform, lengths, f0, self._pipeline.analysis.frames)
         fields = over_batch(self._analyse, inputs, waveform.shape[-1], self.sample_rate)
         return VoiceParameters(*with_batch_shape(fields, waveform.shape[:-1]))
@@ -87,6 +111,17 @@ class Vocoder(Configured):
 
         Returns:
             Float32, or float64 for a float64 envelope.
+
+        Raises:
+            ValueError: the shapes do not fit, or on the CPU the envelope is negative.
+
+        Example:
+            >>> import torch
+            >>> from torch_yangsaf import Vocoder
+            >>> f0, flat = torch.full((101,), 200.0), torch.ones(513, 101)
+            >>> audio = Vocoder(16000, 80).synthesize(f0, 0.01 * flat, 0 * flat)
+            >>> audio.shape, round(audio.std().item(), 2)
+            (torch.Size([8000]), 0.1)
         """
         check_parameters(f0, envelope, aperiodicity, self.options.n_fft)
         frames, synthesis = f0.shape[-1], self._pipeline.synthesis
@@ -130,6 +165,8 @@ class Vocoder(Configured):
             ValueError: a shift is not finite, a ratio is not above 0, or a shape does not fit.
 
         Example:
+            >>> import torch
+            >>> from torch_yangsaf import Vocoder, lf_voice
             >>> vocoder = Vocoder(sample_rate=16000, hop_length=80)
             >>> audio = lf_voice(torch.full((2, 8000), 200.0), 16000)
             >>> shifted = vocoder.modify(audio, semitones=torch.tensor([12.0, -12.0]))

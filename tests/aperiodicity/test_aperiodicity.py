@@ -13,6 +13,8 @@ from torch_yangsaf import lf_voice
 from ..helpers import METHODS, analyzer, cents, clock, phrase, vibrato
 
 at_24k = functools.partial(analyzer, rate=RATE, hop=HOP)
+# dB. The one case that misses the bound of 2 dB fails outright from here on.
+KNOWN_LIMIT = 2.5
 
 
 @pytest.mark.parametrize("f0", [80, 100, 150, 440])
@@ -21,7 +23,7 @@ at_24k = functools.partial(analyzer, rate=RATE, hop=HOP)
 def test_bands_hold_the_true_noise_share(f0, style, snr):
     errors = band_errors(at_24k(), f0, style, snr).abs()
     assert errors[:-1].max() < 2
-    if (f0, snr) == (80, 0) and errors[-1] >= 2:
+    if (f0, snr) == (80, 0) and 2 <= errors[-1] < KNOWN_LIMIT:
         pytest.xfail("a known limit: F0 is too noisy here to cancel the 75th to 100th harmonics")
     assert errors[-1] < 2
 

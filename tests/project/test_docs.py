@@ -1,5 +1,7 @@
 """The examples in the README and the manual, the notebooks, and the built packages."""
 
+import doctest
+import importlib
 import os
 import re
 import shlex
@@ -41,10 +43,22 @@ def test_examples_run(page, tmp_path, monkeypatch):
             assert main(shlex.split(line, comments=True)) == 0
 
 
+@pytest.mark.parametrize(
+    "name", ["analyzer", "excitation", "glottal_source", "losses", "metrics", "vocoder", "world"]
+)
+def test_docstrings_examples_run_by_themselves(name):
+    failed, tried = doctest.testmod(importlib.import_module(f"torch_yangsaf.{name}"), globs={})
+    assert tried > 0 and failed == 0
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
-        assert (page.parent / target).exists(), target
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
+        target = page.parent / (name or page.name)
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings]
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.name)

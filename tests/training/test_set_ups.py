@@ -68,7 +68,7 @@ def test_a_backward_pass_inside_autocast_gives_the_float32_gradient(name, dtype)
     assert dtype not in watch.dtypes
 
 
-@pytest.mark.parametrize("name", ["default", "paper", "vocoder", "VoiceLoss"])
+@pytest.mark.parametrize("name", ["paper", "vocoder", "VoiceLoss"])  # the vocoder holds the default
 def test_compiled_under_autocast_with_a_loss_scale_it_gives_the_float32_gradient(name):
     # Traces one graph and its backward. Inductor takes minutes, so the benchmark checks that.
     job, x, lengths = Job(name), fading_voices(), torch.tensor([2400, 2000])

@@ -107,6 +107,12 @@ def read_origin(path: Path) -> Origin:
 def load_features(path: str | os.PathLike[str]) -> Features:
     """Open a file that ``yangsaf analyze`` wrote.
 
+    Args:
+        path: of the ``.npz`` file.
+
+    Returns:
+        Its analysis, the frames' times in seconds, and the settings that made it.
+
     Raises:
         ValueError: it is damaged, of another kind, or from a later release.
     """

@@ -2,6 +2,16 @@
 
 ``from torch_yangsaf import world as pyworld``. Names, arguments, shapes and frame times
 are those of pyworld 0.3.5; docs/migration.md says which values differ.
+
+Example:
+    >>> import numpy as np
+    >>> from torch_yangsaf import world as pyworld
+    >>> x = np.sin(2 * np.pi * 200 * np.arange(8000) / 16000)
+    >>> f0, envelope, aperiodicity = pyworld.wav2world(x, 16000)
+    >>> round(f0[50]), envelope.shape
+    (200, (101, 513))
+    >>> pyworld.synthesize(f0, envelope, aperiodicity, 16000).shape
+    (8080,)
 """
 
 from ..version import __version__ as _release
