@@ -79,6 +79,12 @@ def pitch(
 ) -> tuple[Array, Array]:
     """F0 and voicing. ``search`` is a range as played."""
     _use_one_thread_in_a_worker()
+    factor = round(1 / grid.speed)
+    if f0 is None and factor > 1 and factor * search[0] < F0_LIMITS[1]:
+        # Played slower, a low voice would pass for hum. Tracking needs no treble, so decimate.
+        x = np.pad(x, (0, -len(x) % factor)).reshape(-1, factor).mean(1)
+        search = factor * search[0], min(factor * search[1], F0_LIMITS[1])
+        grid = Grid(round(grid.fs / factor), grid.hop / factor)
     covering = grid.covering_range(*(limit / grid.speed for limit in search))
     pipeline = _pipeline(*grid.played, *covering).narrowed(*search)
     waveform = _to_tensor(x / _scale(x))[None]
