@@ -116,12 +116,12 @@ def main() -> None:
     print_header("voicing", ["mean error, points", f"worst bin of {LEAST_FRAMES} frames or more"])
     for folder in args.folders or [data_folder(name) for name in ("keele", "arctic", "mir1k")]:
         predicted, truth, count = reliability(read_labelled(folder))
-        errors = 100 * np.abs(predicted - truth)
-        worst = np.argmax(errors * (count >= LEAST_FRAMES))
+        points = 100 * np.abs(predicted - truth)
+        worst = np.argmax(points * (count >= LEAST_FRAMES))
         found = (
-            f"{errors[worst]:.0f}: {predicted[worst]:.2f} is voiced in {100 * truth[worst]:.0f} %"
+            f"{points[worst]:.0f}: {predicted[worst]:.2f} is voiced in {100 * truth[worst]:.0f} %"
         )
-        print_row([folder.name, f"{np.average(errors, weights=count):.1f}", found])
+        print_row([folder.name, f"{np.average(points, weights=count):.1f}", found])
         axes.plot(predicted, truth, "o-", label=folder.name)
     axes.set(xlabel="voicing", ylabel="share of frames labelled voiced")
     axes.legend()

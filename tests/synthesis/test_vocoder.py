@@ -313,3 +313,10 @@ def test_harmonic_bands_hold_whole_harmonics_and_are_found_again(highest):
     bands = HarmonicBands(highest)
     assert bands.edges[-1] > highest > bands.edges[-2] and (bands.edges % 1 == 0.5).all()
     assert bands.place(bands.centres).tolist() == list(range(bands.count))
+
+
+@pytest.mark.parametrize("f0", [55.0, 62.5])
+def test_a_very_low_fundamental_is_not_taken_for_noise_under_it(f0):
+    vocoder, tone = Vocoder(16000, 80), torch.sin(2 * torch.pi * f0 * torch.arange(16000) / 16000)
+    voice = vocoder.analyze(tone, f0=torch.full((201,), f0))
+    assert voice.aperiodicity[:3, 20:-20].max() < 0.1

@@ -42,6 +42,9 @@ CONTRAST_F0S = (45.0, 90.0)
 # Hz. Under the first, synthesis adds the second's share of the measured noise's odds.
 LOW_HARMONICS, LOW_NOISE = 1500.0, 0.3
 
+# Bins of the noise measure. A lower F0 than this leaks into what is measured under it.
+CLEAR_OF_F0 = (2.6, 3.2)
+
 
 class Frames(NamedTuple):
     """What is known of some frames before their envelope: ``(batch, frames, n)`` each."""
@@ -140,6 +143,7 @@ class Envelope(ConstantModule):
         measured = read_held(density, (hertz / self.low_spacing).expand_as(low_share))
         measured = measured * log_gain[..., : self.low_bins].exp()
         weight = rising(hertz / f0, LOW_BAND[1], LOW_BAND[0])
+        weight = weight * rising(f0 / self.low_spacing, *CLEAR_OF_F0)
         levels = [add_floor(x, POWER_FLOOR**2).log() for x in (low_envelope * low_share, measured)]
         noise = torch.lerp(levels[0], levels[1], weight).exp()
         total = low_envelope * (1 - low_share) + noise
