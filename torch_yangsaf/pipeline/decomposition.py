@@ -85,5 +85,5 @@ class DecompositionPipeline(AnalysisPipeline):
             Frames(f0, voicing, noise[..., start:stop].mT),
         )
         broken = batch.nan_if_broken.unsqueeze(2).where(inside, 0)
-        envelope = broken.addcmul(envelope, batch.peak.unsqueeze(2) ** 2 * inside)
-        return [envelope.mT, (share.sqrt() + broken).mT]
+        envelope = envelope * (batch.peak.unsqueeze(2) ** 2 * inside)
+        return [(envelope + broken).mT, (share.sqrt() + broken).mT]

@@ -98,7 +98,7 @@ class Envelope(ConstantModule):
         window = self._window(starts.fraction, f0)
         windowed = segments_at(audio, starts.before, self.size) * window
         offset = windowed.sum(2, keepdim=True) / window.sum(2, keepdim=True)
-        spectrum = power_spectrum(windowed.addcmul(-offset, window), self.size // 2)
+        spectrum = power_spectrum(windowed - offset * window, self.size // 2)
         to_density = f0 / (3 / 8 * PERIODS * self.rate)
         power = add_floor(self._harmonic_power(spectrum, f0) * to_density, POWER_FLOOR)
         power = power / (self.gathering.like(f0) * (1 - shares) + shares)
@@ -120,7 +120,7 @@ class Envelope(ConstantModule):
 
     def _noise_to_add(self, shares: Tensor, f0: Tensor) -> Tensor:
         bass = (1 - self.numbers.like(f0) * f0 / LOW_HARMONICS).relu()
-        added = self.missing * (math.log(LOW_NOISE) * bass).exp() * shares
+        added = self.missing * LOW_NOISE**bass * shares
         return added / (1 - shares + added)
 
     def _harmonic_power(self, spectrum: Tensor, f0: Tensor) -> Tensor:
