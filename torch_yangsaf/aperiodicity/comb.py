@@ -11,10 +11,10 @@ from ..dsp.complex import POWER_FLOOR
 from ..dsp.constants import Constant, ramp, table
 from ..dsp.framing import centred_segments, excerpt, in_groups
 from ..dsp.precision import product
-from ..dsp.sampling import cubic_upsampler, linear_upsampler
+from ..dsp.sampling import cubic_sampler, linear_upsampler
 from ..dsp.spectra import power_spectrum
 from ..dsp.tracing import add_floor
-from ..dsp.warping import warp
+from ..dsp.warping import warp_in_runs
 from ..dsp.windows import hann
 from ..refinement.warp import FineSignal, Warp
 from .measure import USABLE_BAND, NoiseMeasure, Spectra
@@ -24,6 +24,8 @@ from .measure import USABLE_BAND, NoiseMeasure, Spectra
 COMB_DELAYS, COMB_WEIGHTS, COMB_CENTRE = (-2, -1, 1, 2), (1, -4, -4, 1), 6
 # Periods of the lowest voice under the spectra's window; with fewer, single pulses show.
 WINDOW_PERIODS = 1.7
+# The delays are held for up to this long. The comb cancels the small errors that this makes.
+RUN_SECONDS = 0.00025
 
 
 class CombMeasure(NoiseMeasure):
@@ -38,8 +40,11 @@ class CombMeasure(NoiseMeasure):
     def __init__(self, sample_rate: int, f0_min: float) -> None:
         super().__init__(sample_rate, f0_min, max(COMB_DELAYS))
         self.warp = Warp(table(COMB_DELAYS), self.margin)
-        self.within_frame = Constant(ramp(self.hop) / self.hop)
-        self.cubic, self.linear = cubic_upsampler(self.hop), linear_upsampler(self.hop)
+        self.run = math.gcd(self.hop, 2 ** int(math.log2(max(RUN_SECONDS * sample_rate, 1))))
+        starts = ramp(0, self.hop, self.run) / self.hop
+        self.run_starts = Constant(starts)
+        self.cubic = cubic_sampler(starts + (self.run - 1) / 2 / self.hop)
+        self.linear = linear_upsampler(self.hop)
         self.weights = Constant(table(COMB_WEIGHTS).view(1, -1) / COMB_CENTRE)
         self.noise_gain = math.hypot(COMB_CENTRE, *COMB_WEIGHTS) / COMB_CENTRE
         span = max(4 * math.ceil(WINDOW_PERIODS * self.frame_rate / f0_min / 4), 8)
@@ -69,9 +74,10 @@ class CombMeasure(NoiseMeasure):
 
     def _echoes(self, audio: FineSignal, delays: Tensor) -> Tensor:
         """The weighted sum of ``x(t_n)``, ``(batch, time)``. ``audio`` has each delay's frames."""
-        times = self.cubic.by_frame(delays) + self.within_frame.like(delays)
-        echoes = warp(audio.folded, times.flatten(1, 2), audio.hop).view_as(times)
-        return product(self.weights.like(delays), echoes.flatten(2)).squeeze(1)
+        times = self.cubic.by_frame(delays) + self.run_starts.like(delays)
+        echoes = warp_in_runs(audio.folded, times.flatten(1, 2), audio.hop, self.run, self.factor)
+        by_delay = echoes.reshape(*echoes.shape[:2], len(COMB_DELAYS), -1)
+        return product(self.weights.like(delays), by_delay).squeeze(2).mT.flatten(1)
 
     def _slope(self, fine: Tensor, samples: int) -> Tensor:
         first, stop = self.margin * self.hop * self.factor, samples * self.factor

@@ -92,7 +92,7 @@ class NoiseMeasure(ConstantModule):
         """From ``margin`` frames before the first: as it is, and ready to be read at ``frame``."""
         hop = self.hop * self.factor
         size = (frames + 2 * self.margin) * hop
-        fine = self.oversampler.at_least(audio, self.oversampler.reach, folded_length(size))
+        fine = self.oversampler.at_least(audio, self.oversampler.reach, folded_length(size) + hop)
         return fine, FineSignal(fold(fine, size, (frame[:, None] + self.margin) * hop), hop)
 
     def period(self, log_f0: Tensor) -> Tensor:

@@ -77,9 +77,14 @@ class Upsampler(ConstantModule):
         return centre + changes
 
 
+def cubic_sampler(fractions: Tensor) -> Upsampler:
+    """Gives the values at these ``fractions`` of the way from each frame to the next."""
+    return Upsampler(lagrange(ramp(-1, 3), fractions))
+
+
 def cubic_upsampler(factor: int) -> Upsampler:
     """Each frame lies on the first of its ``factor`` samples."""
-    return Upsampler(lagrange(ramp(-1, 3), ramp(factor) / factor))
+    return cubic_sampler(ramp(factor) / factor)
 
 
 def linear_upsampler(factor: int) -> Upsampler:

@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .framing import ceil_div, excerpt, overlapping
+from .framing import ceil_div, excerpt, in_groups, overlapping
 from .tracing import is_tracing
 
 # Samples from one row of an image to the next: at most, and in a graph. Rows share the last.
@@ -17,19 +17,29 @@ HAS_ALL_DERIVATIVES = torch.__version__ >= "2.12"  # a TorchVersion, which compa
 
 
 class FoldedSignal(NamedTuple):
-    """A signal as an image of short rows, and the samples from which it will be read.
+    """A signal laid out as an image of short rows, and the samples from which it will be read.
 
     Attributes:
-        image: ``(batch, 1, rows, width)``.
+        samples: ``(batch, time)``.
+        rows, step: the count of rows, and the samples from one to the next.
         origins: integers, so that a late place is as exact as an early one.
         y: the coordinate of each origin's row, from -1 to 1.
         along: how far each lies along its row, from 0 to 1.
     """
 
-    image: Tensor
+    samples: Tensor
+    rows: int
+    step: int
     origins: Tensor
     y: Tensor
     along: Tensor
+
+    def image(self, channels: int = 1, shift: int = 1) -> Tensor:
+        """``(batch, channels, rows, width)``. Each channel starts ``shift`` samples later."""
+        width, extra = self.step + ROW_OVERLAP, (channels - 1) * shift
+        samples = excerpt(self.samples, 0, self.rows * self.step + ROW_OVERLAP + extra)
+        rows = overlapping(samples, width + extra, self.step)
+        return rows.unsqueeze(1) if channels == 1 else rows.unfold(2, width, shift).transpose(1, 2)
 
 
 def _geometry(size: int) -> tuple[int, int]:
@@ -66,10 +76,9 @@ def fold(signal: Tensor, size: int, origins: Tensor) -> FoldedSignal:
     ``origins`` is ``(frames, 1)`` or ``(batch, frames, 1)``.
     """
     rows, step = _geometry(size)
-    image = overlapping(excerpt(signal, 0, folded_length(size)), step + ROW_OVERLAP, step)
     row, column = (x.to(signal.dtype) for x in (origins // step, origins % step))
     y = (row - (rows - 1) / 2) * (2 / rows)
-    return FoldedSignal(image.unsqueeze(1), origins, y, column / step)
+    return FoldedSignal(signal, rows, step, origins, y, column / step)
 
 
 def warp(signal: FoldedSignal, offsets: Tensor, unit: Tensor | float) -> Tensor:
@@ -79,17 +88,31 @@ def warp(signal: FoldedSignal, offsets: Tensor, unit: Tensor | float) -> Tensor:
         offsets: ``(points,)`` or ``(batch, frames, points)``.
         unit: a number or ``(batch, frames, 1)``.
     """
-    if _can_sample_grid(signal.image, offsets):
+    if _can_sample_grid(signal.samples, offsets):
         grid = _grid(signal, offsets, unit)
         with contextlib.suppress(NotImplementedError):  # it has no forward-mode derivative
-            return F.grid_sample(signal.image, grid, align_corners=False).squeeze(1)
+            return F.grid_sample(signal.image(), grid, align_corners=False).squeeze(1)
     return warp_by_gathering(signal, unit * offsets)
+
+
+def warp_in_runs(signal: FoldedSignal, offsets: Tensor, unit: float, run: int, gap: int) -> Tensor:
+    """:func:`warp` at each place and every ``gap`` samples on: ``(batch, run, frames, points)``.
+
+    As channels of the image, the samples of a run share their coordinates, which halves the time.
+    A backward pass would hold every channel apart, and lose more than that.
+    """
+    if not (is_tracing() or _is_differentiated(signal.samples, offsets)):
+        grid = _grid(signal, offsets, unit)
+        with contextlib.suppress(NotImplementedError):
+            return F.grid_sample(signal.image(run, gap), grid, align_corners=False)
+    later = torch.arange(run, device=offsets.device, dtype=offsets.dtype) * (gap / unit)
+    every = (offsets.unsqueeze(2) + later.unsqueeze(1)).flatten(2)
+    return in_groups(warp(signal, every, unit), offsets.shape[2]).transpose(1, 2)
 
 
 def _grid(signal: FoldedSignal, offsets: Tensor, unit: Tensor | float) -> Tensor:
     """``(batch, frames, points, 2)``. Fused operators halve the passes over it."""
-    rows, width = signal.image.shape[2:]
-    step = width - ROW_OVERLAP
+    rows, step, width = signal.rows, signal.step, signal.step + ROW_OVERLAP
     if isinstance(unit, Tensor):
         place = torch.addcmul(signal.along, offsets, unit, value=1 / step)
     else:
@@ -104,16 +127,20 @@ def _grid(signal: FoldedSignal, offsets: Tensor, unit: Tensor | float) -> Tensor
     return torch.stack([x, y]).movedim(0, -1)
 
 
-def _can_sample_grid(image: Tensor, offsets: Tensor) -> bool:
-    if not (torch.is_grad_enabled() and (image.requires_grad or offsets.requires_grad)):
+def _is_differentiated(samples: Tensor, offsets: Tensor) -> bool:
+    return torch.is_grad_enabled() and (samples.requires_grad or offsets.requires_grad)
+
+
+def _can_sample_grid(samples: Tensor, offsets: Tensor) -> bool:
+    if not _is_differentiated(samples, offsets):
         return True
-    must_repeat = image.device.type != "cpu" and torch.are_deterministic_algorithms_enabled()
+    must_repeat = samples.device.type != "cpu" and torch.are_deterministic_algorithms_enabled()
     return HAS_ALL_DERIVATIVES and not must_repeat
 
 
 def warp_by_gathering(signal: FoldedSignal, offsets: Tensor) -> Tensor:
     """The fallback, for the derivatives that torch cannot take through ``grid_sample``."""
-    samples = F.pad(signal.image[..., :-ROW_OVERLAP].flatten(1), (2, 2))
+    samples = F.pad(signal.samples, (2, 2))
     whole = offsets.detach().floor()
     index = (whole.long() + signal.origins + 2).clamp(0, samples.shape[1] - 2).flatten(1)
     before, after = (samples.gather(1, index + n).view_as(offsets) for n in (0, 1))
