@@ -121,7 +121,8 @@ def tf32(analyzer: YANGSAF, sentences: list[Tensor]) -> None:
     exact = [analyzer(sentence) for sentence in sentences]
     gradient = _loss_gradient(analyzer, sentences)
     for name, matmul in (("convolutions (CUDA's default)", False), ("matrix products too", True)):
-        with SimulatedTF32(matmul):
+        # With oneDNN, large products would run as convolutions, which on CUDA they do not.
+        with torch.backends.mkldnn.flags(enabled=False), SimulatedTF32(matmul):
             pairs = list(zip(map(analyzer, sentences), exact, strict=True))
             rounded = _loss_gradient(analyzer, sentences)
         cents = torch.cat([cents_apart(a.f0, b.f0)[b.voiced] for a, b in pairs])

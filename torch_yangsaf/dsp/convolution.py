@@ -46,5 +46,5 @@ class LocalMean(ConstantModule):
         """As an image of one row: ``conv1d`` would discard the layout, and take 8 times as long."""
         channels = points.shape[2]
         weight = self.window.like(points).expand(channels, 1, 1, -1)
-        image = points.mT.unsqueeze(2)
+        image = points.contiguous().mT.unsqueeze(2)
         return F.conv2d(image, weight, padding=(0, self.reach), groups=channels).squeeze(2).mT

@@ -7,6 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from .onednn import product_by_convolution, suits_convolution
 from .tracing import is_tracing
 
 MPS_HAS_AUTOCAST = torch.amp.is_autocast_available("mps")
@@ -39,14 +40,18 @@ def product(a: Tensor, b: Tensor) -> Tensor:
     the caller's autocast, and so does an eager one that is started inside it.
     """
     if not (a.requires_grad or b.requires_grad) or torch.jit.is_tracing():
-        return a @ b
+        return _multiplied(a, b)
     result: Tensor = (_Product if is_tracing() else _ProductWithTangent).apply(a, b)
     return result
 
 
+def _multiplied(a: Tensor, b: Tensor) -> Tensor:
+    return product_by_convolution(a, b) if suits_convolution(a, b) else a @ b
+
+
 def linear(x: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
     """``F.linear``, likewise. Without a gradient it is one operator, and one pass over memory."""
-    if x.requires_grad or weight.requires_grad:
+    if x.requires_grad or weight.requires_grad or suits_convolution(x, weight.mT):
         return product(x, weight.mT) + bias
     return F.linear(x, weight, bias)
 
@@ -56,7 +61,7 @@ class _Product(torch.autograd.Function):
 
     @staticmethod
     def forward(a: Tensor, b: Tensor) -> Tensor:
-        return a @ b
+        return _multiplied(a, b)
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Tensor, Tensor], output: Tensor) -> None:

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from ..core.batch import PaddedBatch
 from ..dsp.framing import ceil_div, excerpt
+from ..dsp.onednn import has_onednn
 from ..dsp.precision import full_precision
 from ..dsp.tracing import is_tracing
 
@@ -103,7 +104,7 @@ def over_batch(
             return compute(*inputs)
         budget = CPU_SECONDS * sample_rate if device.type == "cpu" else DEVICE_SAMPLES
         most = int(budget / (samples + ROW_OVERHEAD * sample_rate))
-        if device.type == "cpu" and not _has_onednn():
+        if device.type == "cpu" and not has_onednn():
             most = min(most, ROWS_WITHOUT_NNPACK)
         return _in_row_groups(compute, inputs, inputs[0].shape[0], most)
 
@@ -151,10 +152,6 @@ def in_chunks(
         return over_time(*inputs)
     most = int(on_cpu / min(frames + ROW_FRAMES, span + 2 * margin))
     return _in_row_groups(over_time, inputs, first.shape[0], most)
-
-
-def _has_onednn() -> bool:
-    return bool(torch.backends.mkldnn.is_available() and torch.backends.mkldnn.enabled)
 
 
 def _on_span(

@@ -110,7 +110,7 @@ class HarmonicDetectors(ConstantModule):
 
     def _filter(self, segments: Tensor) -> list[Complex]:
         """Each harmonic's output, its slope, and what a second filter would change in it."""
-        outputs = product(self.kernels.like(segments), segments.mT).chunk(6, 1)
+        outputs = product(segments, self.kernels.like(segments).mT).mT.contiguous().chunk(6, 1)
         return [Complex(*outputs[first : first + 2]) for first in (0, 2, 4)]
 
     def _in_band(self, period: Tensor) -> Tensor:

@@ -57,5 +57,5 @@ class EvidenceMaps(nn.Module):
             2 * ((level - usual) / 6).tanh(),
             3 * detuning,
         ]
-        pairs = torch.cat([torch.stack(maps).unflatten(0, (-1, BINS_PER_CHANNEL)), *matches])
-        return Evidence(pairs.flatten(0, 1).movedim(0, -1), band_power.log().mT), channels
+        planes = torch.cat([torch.stack(maps), *matches])
+        return Evidence(planes.movedim(0, -1), band_power.log().mT), channels

@@ -59,17 +59,17 @@ class HarmonicEvidence(ConstantModule):
     def forward(self, signal: Tensor) -> tuple[list[Tensor], Tensor]:
         """Analyse ``(batch, frames * TRACKER_HOP)`` at the analysis rate.
 
-        Returns the matches of both templates, ``(windows, bins, batch, frames, channels)``
+        Returns the matches of each template in each window, ``(bins, batch, frames, channels)``
         each, and the band powers ``(batch, frames, bands)``.
         """
         spectra = self._spectra(signal)
-        magnitudes = spectra.flatten(1, 2).sqrt()
+        magnitudes = spectra.sqrt()
         shares = magnitudes / magnitudes.sum(-1, keepdim=True)
-        matches = (
-            product(shares.sqrt(), self.prime.like(signal)),
-            product(shares, self.cosine.like(signal)),
-        )
-        by_bin = [x.view(*spectra.shape[:3], BINS_PER_CHANNEL, -1).movedim(3, 1) for x in matches]
+        matches = [
+            *map(product, shares.sqrt(), self.prime.like(signal)),
+            *map(product, shares, self.cosine.like(signal)),
+        ]
+        by_bin = [x.view(*x.shape[:2], BINS_PER_CHANNEL, -1).movedim(2, 0) for x in matches]
         return by_bin, product(spectra[0], self.bands.like(signal))
 
     def _spectra(self, signal: Tensor) -> Tensor:

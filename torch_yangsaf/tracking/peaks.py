@@ -5,6 +5,7 @@ from torch import Tensor
 
 from ..core.units import CENTS, log_frequencies, to_log
 from ..dsp.constants import Constant, ConstantModule, ramp
+from ..dsp.precision import product
 from ..dsp.tracing import add_floor
 from .harmonics import BINS_PER_CHANNEL
 
@@ -37,7 +38,7 @@ class PeakPicker(ConstantModule):
         The gradient passes through the peak's centre, not through the choice.
         """
         allowed = add_floor(probability, 1e-9) * self.allowed.like(probability)
-        top = (allowed.detach() @ self.to_weights.like(allowed)).argmax(2)
+        top = product(allowed.detach(), self.to_weights.like(allowed)).max(2).indices
         peak = allowed * self.peaks.like(allowed)[top]
         centre = (peak * self.bins.like(peak)).sum(2) / peak.sum(2)
         return centre, (allowed.sum(2) / ENOUGH_INSIDE).clamp_max(1)
