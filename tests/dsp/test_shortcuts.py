@@ -8,6 +8,8 @@ from scipy import ndimage
 
 from torch_yangsaf.dsp.extremes import running_maximum
 from torch_yangsaf.dsp.framing import overlapping
+from torch_yangsaf.dsp.precision import product
+from torch_yangsaf.dsp.spectra import energy
 
 
 def test_overlapping_is_unfold_with_or_without_gradients():
@@ -20,3 +22,18 @@ def test_running_maximum_matches_scipy(size, reach):
     x = torch.randn(2, size)
     expected = ndimage.maximum_filter1d(x, 2 * reach + 1, mode="nearest")
     assert np.array_equal(running_maximum(x, reach), expected)
+
+
+@given(st.sampled_from([1, 30, 700]), st.booleans(), st.booleans())
+def test_a_product_of_any_size_and_layout_matches_numpy(rows, transposed, differentiated):
+    a = torch.randn(2, 64, rows).mT if transposed else torch.randn(2, rows, 64)
+    b = torch.randn(64, 90)
+    expected = a.double().numpy() @ b.double().numpy()
+    found = product(a.requires_grad_(differentiated), b)
+    np.testing.assert_allclose(found.detach(), expected, atol=1e-4)
+
+
+def test_energy_is_the_sum_of_squares_with_or_without_gradients():
+    x = torch.tensor([[3.0, -4.0], [0.0, 0.0]])
+    for values in (x, x.clone().requires_grad_()):
+        assert energy(values).tolist() == [[25], [0]]

@@ -53,6 +53,14 @@ def power_spectrum(segments: Tensor, bins: int) -> Tensor:
     return real + imag
 
 
+def energy(segments: Tensor) -> Tensor:
+    """The sum of squares ``(..., 1)``. A norm takes half the time, but has a kink at silence."""
+    if segments.requires_grad or is_tracing():
+        return segments.square().sum(-1, keepdim=True)
+    norm: Tensor = torch.linalg.vector_norm(segments, dim=-1, keepdim=True)
+    return norm.square()
+
+
 def minimum_phase(power: Tensor) -> Tensor:
     """The phase of the causal filter with the power response ``(..., size // 2 + 1)``."""
     size = 2 * power.shape[-1] - 2

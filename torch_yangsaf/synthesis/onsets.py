@@ -6,6 +6,7 @@ from torch import Tensor
 from ..dsp.complex import POWER_FLOOR
 from ..dsp.constants import Constant, ConstantModule
 from ..dsp.framing import differences
+from ..dsp.spectra import energy
 from ..dsp.tracing import add_floor
 from ..dsp.windows import rising
 
@@ -40,7 +41,6 @@ class OnsetGate(ConstantModule):
         return torch.lerp(bass, treble, self.treble.like(windowed))
 
     def _log_gain(self, windowed: Tensor) -> Tensor:
-        power = windowed.square()
-        past, whole = 2 * power[..., : self.begun].sum(2, True), power.sum(2, True)
-        ratio = add_floor(past, POWER_FLOOR) / add_floor(whole, POWER_FLOOR)
+        past, future = map(energy, windowed.tensor_split([self.begun], 2))
+        ratio = add_floor(2 * past, POWER_FLOOR) / add_floor(past + future, POWER_FLOOR)
         return (1 - ratio / THRESHOLD).relu() * ratio.log()
