@@ -111,12 +111,9 @@ def warp_in_runs(signal: FoldedSignal, offsets: Tensor, unit: float, run: int, g
 
 
 def _grid(signal: FoldedSignal, offsets: Tensor, unit: Tensor | float) -> Tensor:
-    """``(batch, frames, points, 2)``. Fused operators halve the passes over it."""
+    """``(batch, frames, points, 2)``. The operators' ``alpha`` saves passes over it."""
     rows, step, width = signal.rows, signal.step, signal.step + ROW_OVERLAP
-    if isinstance(unit, Tensor):
-        place = torch.addcmul(signal.along, offsets, unit, value=1 / step)
-    else:
-        place = signal.along.add(offsets, alpha=unit / step)
+    place = signal.along + offsets * (unit / step)
     rows_down = place.detach().floor()
     x = torch.rsub(place - rows_down, 1 / width - 1, alpha=-2 * step / width)
     y = (

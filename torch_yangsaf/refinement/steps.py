@@ -30,11 +30,12 @@ class Step(NamedTuple):
 
 
 class Refined(NamedTuple):
-    """After the last step: ``(batch, frames)`` each."""
+    """After the last step: ``(batch, frames)`` each, and the ``links`` between the frames."""
 
     log_f0: Tensor
     change: Tensor
     precision: Tensor
+    links: Tensor
 
 
 class RefinementStep(nn.Module):
@@ -92,7 +93,7 @@ class Refinement(nn.Module):
             log_f0 = log_f0.clamp_min(self.lowest)
             change, precision = step(audio, log_f0, links, valid)
             log_f0 = log_f0 + change
-        return self.finish(initial, Refined(log_f0, change, precision), voicing, valid)
+        return self.finish(initial, Refined(log_f0, change, precision, links), voicing, valid)
 
     def finish(
         self, initial: Tensor, refined: Refined, voicing: Tensor, valid: Tensor
@@ -116,7 +117,7 @@ class SmoothedRefinement(Refinement):
     def finish(
         self, initial: Tensor, refined: Refined, voicing: Tensor, valid: Tensor
     ) -> tuple[Tensor, Tensor]:
-        log_f0, variance = self.smoother(*refined, voiced_links(voicing), valid)
+        log_f0, variance = self.smoother(*refined, valid)
         among_sounds = ((1 - voicing) / SOME_DOUBT).clamp_max(1)
         scale = DOUBTFUL_SPREAD**-2 + among_sounds * DOUBTFUL_AMONG_SOUNDS**-2
         # The harmonics' errors and the first estimate's are largely independent.
