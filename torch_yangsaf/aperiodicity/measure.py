@@ -19,8 +19,8 @@ from ..refinement.warp import GUIDE_MARGIN, FineSignal, margin_frames
 
 # Share of the sample rate up to which interpolation is exact, and so noise is measured.
 USABLE_BAND = 0.45
-# The interpolation filter's half width in samples and its beta: -70 dB.
-FILTER_WIDTH, FILTER_BETA = 22, 6.8
+# The interpolation filter's half width in samples and its beta. A clean voice reads -70 dB at best.
+FILTER_WIDTH, FILTER_BETA = 15, 4.9
 # Fine samples per cycle at 8 kHz, at which linear interpolation errs by -50 dB.
 SAMPLES_PER_CYCLE = 20
 
