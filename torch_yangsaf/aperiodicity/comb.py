@@ -75,7 +75,8 @@ class CombMeasure(NoiseMeasure):
     def _echoes(self, audio: FineSignal, delays: Tensor) -> Tensor:
         """The weighted sum of ``x(t_n)``, ``(batch, time)``. ``audio`` has each delay's frames."""
         times = self.cubic.by_frame(delays) + self.run_starts.like(delays)
-        echoes = warp_in_runs(audio.folded, times.flatten(1, 2), audio.hop, self.run, self.factor)
+        fine_hop = self.hop * self.factor
+        echoes = warp_in_runs(audio.folded, times.flatten(1, 2), fine_hop, self.run, self.factor)
         by_delay = echoes.reshape(*echoes.shape[:2], len(COMB_DELAYS), -1)
         return product(self.weights.like(delays), by_delay).squeeze(2).mT.flatten(1)
 
