@@ -1,4 +1,4 @@
-"""Small convolutions along the time of ``(batch, time, channels)``, with zeros outside it."""
+"""Small convolutions of ``(batch, time, channels)``, in the forms that a CPU takes fastest."""
 
 import torch
 import torch.nn.functional as F
@@ -6,13 +6,42 @@ from torch import Tensor
 
 from .constants import Constant, ConstantModule
 from .framing import multiples
+from .tracing import is_tracing
 from .windows import hann, taps
+
+# Multiplications under which a convolution takes longer to start than it saves.
+LARGE_PRODUCT = 5_000_000
+
+
+def has_onednn() -> bool:
+    """Whether torch convolves with oneDNN, as it does on most CPUs."""
+    return bool(torch.backends.mkldnn.is_available() and torch.backends.mkldnn.enabled)
+
+
+def suits_convolution(values: Tensor, matrix: Tensor) -> bool:
+    """Whether :func:`product_by_convolution` is the faster way to ``values @ matrix``."""
+    return (
+        not is_tracing()
+        and (values.device.type, values.dtype, matrix.dim()) == ("cpu", torch.float32, 2)
+        and values.numel() * matrix.shape[1] > LARGE_PRODUCT
+        and values.is_contiguous()
+        and has_onednn()
+    )
+
+
+def product_by_convolution(values: Tensor, matrix: Tensor) -> Tensor:
+    """``values @ matrix`` as a kernel of one point, which an AMD CPU takes in half the time."""
+    image = values.view(1, 1, -1, matrix.shape[0]).movedim(3, 1)
+    # The dilation changes nothing, except that torch then leaves this to oneDNN.
+    output = F.conv2d(image, matrix.mT[..., None, None], dilation=2)
+    return output.movedim(1, 3).reshape(*values.shape[:-1], -1)
 
 
 def with_neighbours(values: Tensor, distance: int) -> Tensor:
     """``(batch, time, n)`` as ``(batch, time, 3 n)``: each value between those ``distance`` away.
 
-    A linear layer on this is a dilated convolution, at half the cost for a short row.
+    Zeros lie outside. A linear layer on this is a dilated convolution, at half the cost for a
+    short row.
     """
     padded = F.pad(values, (0, 0, distance, distance))
     earlier, later = padded[:, : -2 * distance], padded[:, 2 * distance :]
@@ -20,7 +49,7 @@ def with_neighbours(values: Tensor, distance: int) -> Tensor:
 
 
 class LocalMean(ConstantModule):
-    """A Hann-weighted mean of each channel.
+    """A Hann-weighted mean of each channel along time, with zeros outside it.
 
     Args:
         reach: points to either side.

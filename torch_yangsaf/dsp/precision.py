@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .onednn import product_by_convolution, suits_convolution
+from .convolution import product_by_convolution, suits_convolution
 from .tracing import is_tracing
 
 MPS_HAS_AUTOCAST = torch.amp.is_autocast_available("mps")

@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 
 from ..core.batch import PaddedBatch
+from ..dsp.convolution import has_onednn
 from ..dsp.framing import ceil_div, excerpt
-from ..dsp.onednn import has_onednn
 from ..dsp.precision import full_precision
 from ..dsp.tracing import is_tracing
 

@@ -6,7 +6,7 @@ from torch import Tensor
 from ..dsp.constants import ramp
 
 # So many harmonics have a band each. Only a low voice has more, and the ear tells none apart.
-SINGLE_HARMONICS = 32
+SINGLE_HARMONICS = 64
 
 
 class HarmonicBands:
