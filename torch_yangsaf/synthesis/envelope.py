@@ -36,7 +36,7 @@ SILENT_VOICING = 0.015
 IN_PHASE, DENSE_FRAMES = 0.5, 0.005
 # A harmonic's level moves away from the mean of its neighbours by this share of its distance,
 # times the fourth root of its noise share. The distance levels off at so many dB.
-CONTRAST, LARGEST_DISTANCE = 0.7, 5.0
+CONTRAST, LARGEST_DISTANCE = 0.8, 5.0
 # Hz. Under the first F0 harmonics lie too close to blur a formant; over the second all is done.
 CONTRAST_F0S = (45.0, 90.0)
 # Hz. Under the first, synthesis adds the second's share of the measured noise's odds.
