@@ -33,7 +33,7 @@ class ChunkSize(NamedTuple):
 
 
 SIZES = {
-    # In each stage's own frames.
+    # In each stage's own frames. The tracker's context is long, so shorter spans repeat much work.
     "tracker": ChunkSize(3200, 1200),
     "paper maps": ChunkSize(800, 1600),
     "refinement": ChunkSize(2400, 3400),
