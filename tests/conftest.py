@@ -13,6 +13,15 @@ torch.set_num_threads(1)
 os.environ["OMP_NUM_THREADS"] = "1"
 # Tracing makes millions of objects, and collecting them as often as usual slows it.
 gc.set_threshold(200_000, 20, 20)
+# The workers' glibc keeps freed memory, which spares faulting it in again for each tensor.
+os.environ.update(MALLOC_MMAP_MAX_="0", MALLOC_TRIM_THRESHOLD_=str(2**30))
+
+TRACING_WORDS = ("onnx", "exported", "compil")
+
+
+def pytest_collection_modifyitems(items):
+    """Tests that trace a graph are long. They go first, so that the workers end together."""
+    items.sort(key=lambda item: not any(word in item.name for word in TRACING_WORDS))
 
 
 @pytest.fixture(autouse=True)
