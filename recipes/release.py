@@ -1,4 +1,4 @@
-"""Release 0.3.0, out of this repository's history."""
+"""Earlier releases, out of this repository's history."""
 
 import atexit
 import functools
@@ -12,19 +12,20 @@ import zipfile
 from pathlib import Path
 from types import ModuleType
 
-COMMIT = "9b81403"
+COMMITS = {"0.3.0": "9b81403", "0.4.0": "74234b2"}
 
 
 @functools.cache
-def released_package() -> ModuleType:
-    """Imported as ``released``, so that it stands beside today's package."""
+def released_package(version: str = "0.4.0") -> ModuleType:
+    """Imported under a name of its own, so that it stands beside today's package."""
+    commit, name = COMMITS[version], f"released_{COMMITS[version]}"
     command = ["git", "-C", str(Path(__file__).parents[1]), "archive", "--format=zip"]
-    command += ["--prefix=released/", f"{COMMIT}:torch_yangsaf"]
+    command += [f"--prefix={name}/", f"{commit}:torch_yangsaf"]
     found = subprocess.run(command, capture_output=True)
     if found.returncode:
-        raise SystemExit(f"this needs commit {COMMIT}; run it in a clone with its history")
+        raise SystemExit(f"this needs commit {commit}; run it in a clone with its history")
     folder = tempfile.mkdtemp()
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     zipfile.ZipFile(io.BytesIO(found.stdout)).extractall(folder)
     sys.path.append(folder)
-    return importlib.import_module("released")
+    return importlib.import_module(name)

@@ -82,7 +82,7 @@ def dropouts_in(path: Path, chosen: dict[str, Extractor]) -> dict[str, list[tupl
     return dropouts(audio, {name: extract(audio, RATE, HOP) for name, extract in chosen.items()})
 
 
-def _vowel(source: Array, formants: tuple[tuple[int, int], ...]) -> Array:
+def vowel(source: Array, formants: tuple[tuple[int, int], ...]) -> Array:
     for centre, width in formants:
         pole = np.exp(-np.pi * width / RATE)
         source = signal.lfilter(
@@ -91,7 +91,7 @@ def _vowel(source: Array, formants: tuple[tuple[int, int], ...]) -> Array:
     return source
 
 
-def _source(f0: Array) -> Array:
+def source(f0: Array) -> Array:
     return lf_voice(torch.from_numpy(f0), RATE).numpy()
 
 
@@ -116,7 +116,7 @@ def leaps() -> Iterator[Case]:
             continue
         distance = np.abs(time - 1 - 0.001 * number % 0.015) - seconds / 2
         inside, f0 = distance < 0, np.where(distance < 0, leap, held) * vibrato
-        audio = _vowel(_source(f0), VOWELS[(number + number // 4) % 2])
+        audio = vowel(source(f0), VOWELS[(number + number // 4) % 2])
         gain = audio[distance > 0.03].std() / audio[distance < -0.03].std() * 10 ** (decibels / 20)
         audio = audio * gain ** ndimage.uniform_filter1d(1.0 * inside, RATE // 100)
         name = f"{semitones:+} semitones from {held} Hz, {seconds} s, {decibels:+} dB"
@@ -127,12 +127,12 @@ def trills() -> Iterator[Case]:
     """A held vowel whose source closes again and again, for 0.8 s."""
     time = np.arange(2 * RATE) / RATE
     inside = np.abs(time - 1) < 0.4
-    for f0, rate, depth, vowel in itertools.product(
+    for f0, rate, depth, formants in itertools.product(
         (100, 160, 240, 400), (24, 30), (18, 30), VOWELS
     ):
         closure = inside * (0.5 - 0.5 * np.cos(2 * np.pi * rate * (time - 0.6)))
         contour = f0 * 2 ** (20 / 1200 * np.sin(2 * np.pi * 5.5 * time))
-        audio = _vowel(_source(contour) * 10 ** (-depth * closure / 20), vowel)
+        audio = vowel(source(contour) * 10 ** (-depth * closure / 20), formants)
         yield _case(f"{f0} Hz, {rate} closures a second of {depth} dB", audio, contour, inside)
 
 

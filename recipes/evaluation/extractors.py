@@ -15,7 +15,7 @@ from torch_yangsaf import YANGSAF
 
 from ..data import Array
 
-# Hz. Every baseline that takes a range gets our default one.
+# Hz. Every baseline that takes a range gets this one, which holds all of the corpora's voices.
 F0_MIN, F0_MAX = 50.0, 1100.0
 
 

@@ -6,14 +6,22 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from torch_yangsaf.tracking.layers import WEIGHTS_FILE, shipped_weights
+from torch_yangsaf.tracking.layers import WEIGHTS_FILE, read_weights
 
-from .material import draw_material
-from .sources import load_sources
-from .training import Schedule, SharedNetworks, random_weights, save, train, validate
+from .material import Material, draw_material
+from .sources import Sources, load_sources
+from .training import Schedule, SharedNetworks, Weights, grown_from_release, save, train, validate
 
-ROUNDS, STEPS, PEAK_RATE = 40, 1500, 4e-3
+ROUNDS, STEPS, PEAK_RATE = 24, 1500, 2.5e-3
+FINISHING, PULL_BACK = Schedule(3, STEPS, 5e-4, finishing_share=0.06), 0.15
 HELD_OUT_EXAMPLES = 400
+
+
+def finished(weights: Weights, sources: Sources, held_out: Material, seed: int) -> Weights:
+    """A few slow rounds, from part of the way back to the release, which keeps what that knew."""
+    release = grown_from_release()
+    start = {k: weights[k].view_as(x).lerp(x.detach(), PULL_BACK) for k, x in release.items()}
+    return train(sources, held_out, FINISHING, seed + 1, start)
 
 
 def main() -> None:
@@ -31,11 +39,11 @@ def main() -> None:
     torch.set_flush_denormal(True)  # unlikely bins would otherwise slow every step
     sources, others = load_sources()
     held_out = draw_material(np.random.default_rng(0), others, HELD_OUT_EXAMPLES, piece_frames=32)
-    if shipped_weights().keys() == random_weights().keys():  # not after a change of layout
-        before = validate(SharedNetworks(shipped_weights()), held_out)
-        print(f"the package's weights, held-out speakers: {before}", flush=True)
+    start = grown_from_release()
+    print(f"at first, held-out speakers: {validate(SharedNetworks(start), held_out)}", flush=True)
     schedule = Schedule(args.rounds, STEPS, PEAK_RATE)
-    save(train(sources, held_out, schedule, args.seed, checkpoint=args.checkpoint), args.output)
+    save(train(sources, held_out, schedule, args.seed, start, args.checkpoint), args.output)
+    save(finished(read_weights(args.output), sources, held_out, args.seed), args.output)
 
 
 if __name__ == "__main__":

@@ -23,16 +23,18 @@ from .sources import Sources
 FREQUENCY = np.fft.rfftfreq(SAMPLES, 1 / ANALYSIS_RATE)
 # Each background's share, and how many dB under the voice it lies.
 BACKGROUNDS = {
-    "noise": (0.26, (-8, 14)),
-    "music": (0.21, (1, 18)),
-    "talker": (0.19, (6, 21)),
-    "babble": (0.04, (0, 16)),
-    "hiss": (0.11, (-7, 16)),
-    "none": (0.19, (0, 0)),
+    "noise": (0.34, (-9, 11)),
+    "music": (0.17, (1, 18)),
+    "talker": (0.2, (6, 21)),
+    "babble": (0.03, (0, 16)),
+    "hiss": (0.13, (-9, 13)),
+    "none": (0.13, (0, 0)),
 }
 # dB of a talker over the main voice between which it is in doubt whose frame it is. Where the
 # main voice is voiced, the talker needs so much more.
 CONTEST, VOICED_ADVANTAGE = (1, 6), 3
+# The voicing of one who talks on behind the main voice. A turn of one's own counts in full.
+BYSTANDER_VOICING = 0.5
 
 
 def _filtered(audio: Array, gain: Array) -> Array:
@@ -112,7 +114,8 @@ def _beside(example: Example, talker: Example) -> Example:
     )
     wins, rivals = heard & (lead > CONTEST[1]), heard & (lead > CONTEST[0])
     f0 = np.where(wins, talker.f0, example.f0 * ~rivals)
-    voicing = np.where(wins, talker.voicing, np.where(rivals & ~voiced, -1, example.voicing))
+    behind = np.where(talker.voicing < 0, -1, BYSTANDER_VOICING * talker.voicing)
+    voicing = np.where(wins, behind, np.where(rivals & ~voiced, -1, example.voicing))
     bystander = rivals * np.where(voiced | (example.voicing < 0), -1.0, 1.0)
     return Example(example.audio + talker.audio, f0, voicing, example.spread, bystander)
 
@@ -130,7 +133,52 @@ def background(rng: Generator, kind: str, sources: Sources) -> Array:
     sound = looped(
         rng, sounds[rng.integers(len(sounds))], *((0.7, 1.4) if kind == "music" else (0.5, 1.8))
     )
-    return _coloured(rng, sound, 6)
+    sound = _coloured(rng, sound[:: rng.choice([1, 1, -1])], 6)
+    if kind == "noise" and rng.random() < 0.25:  # the recordings are few
+        other = looped(rng, sounds[rng.integers(len(sounds))], 0.5, 1.8)
+        sound = _at_level(sound, 0) + _at_level(other, -rng.uniform(0, 10))
+    return sound
+
+
+def backed(rng: Generator, lead: Example, others: list[Example]) -> Example:
+    """With backing vocals. The labels stay the lead's wherever it sings."""
+    loudest = others[0]._replace(audio=np.sum([_at_level(x.audio, 0) for x in others], 0))
+    backing = loudest._replace(audio=_at_level(loudest.audio, -rng.uniform(3, 13)))
+    both, sings = _beside(lead._replace(audio=_at_level(lead.audio, 0)), backing), lead.f0 > 0
+    return both._replace(
+        f0=np.where(sings, lead.f0, both.f0 * (len(others) == 1)),
+        voicing=np.where(sings, lead.voicing, both.voicing),
+        bystander=both.bystander * ~sings,
+    )
+
+
+def denoised(rng: Generator, audio: Array, added: Array) -> Array:
+    """The sum after a spectral gate or subtraction, which leaves chirps where the noise was."""
+    size = int(rng.choice([128, 160, 204, 256, 300, 408, 600, 820]))
+    framing = {"nperseg": size, "noverlap": size - size // rng.choice([2, 4, 4])}
+    spectra, alone = signal.stft(np.stack([audio + added, added]), **framing)[2]
+    ratio = np.abs(spectra) ** 2 / (np.mean(np.abs(alone) ** 2, 1, keepdims=True) + 1e-30)
+    excess, exponent = log_uniform(rng, 1, 7), rng.choice([0.5, 1])
+    if rng.random() < 0.5:
+        gain = ndimage.gaussian_filter(
+            1.0 * (ratio > excess), rng.uniform(0, 1.5, 2) * rng.integers(2)
+        )
+    else:
+        gain = (1 - (excess / (ratio + 1e-9)) ** exponent).clip(0) ** (0.5 / exponent)
+    gain = gain.clip(rng.choice([0, log_uniform(rng, 0.003, 0.2)]))
+    return signal.istft(spectra * gain, **framing)[1][:SAMPLES]
+
+
+def through_a_denoiser(rng: Generator, example: Example, sources: Sources) -> Example:
+    audio = _at_level(_coloured(rng, example.audio, 4), 0)
+    added = noise(rng) if rng.random() < 0.75 else background(rng, "noise", sources)
+    added = _at_level(added, -rng.uniform(12, 42))
+    return example._replace(audio=denoised(rng, audio, added))
+
+
+def over_a_floor(rng: Generator, audio: Array, least: float) -> Array:
+    """With noise that lies at ``least`` so many dB down."""
+    return _at_level(audio, 0) + _at_level(noise(rng), -rng.uniform(least, 80))
 
 
 def _hum(rng: Generator) -> Array:

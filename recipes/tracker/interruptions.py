@@ -1,4 +1,4 @@
-"""What breaks a voice's line and is a voice all the same: leaps, turns and trills."""
+"""What breaks a voice's line and is a voice all the same: leaps, turns and trills; and dips."""
 
 import numpy as np
 from numpy.random import Generator
@@ -87,3 +87,20 @@ def with_trills(rng: Generator, example: Example) -> Example:
     gain = least**closure if rng.random() < 0.5 else 1 - (1 - least) * closure
     trilled = (smooth_noise(rng, CONTOUR_FRAMES, 50) > rng.choice([-9, -0.5])) & (example.f0 > 70)
     return example._replace(audio=example.audio * gain ** _at_samples(rng, trilled, 300))
+
+
+def with_dips(rng: Generator, example: Example) -> Example:
+    """Short rests, in which a faint tone leaks through from an accompaniment. It is no voice."""
+    audio, f0, voicing = example.audio, example.f0.copy(), example.voicing.copy()
+    for _ in range(rng.integers(2, 6)):
+        if (span := _span(rng, f0 > 0, int(rng.integers(12, 50)), 22)) is None:
+            continue
+        inside = np.zeros(CONTOUR_FRAMES, bool)
+        inside[span] = True
+        ratio = rng.choice([2, 2, 3, log_uniform(rng, 1.3, 4), log_uniform(rng, 0.4, 0.75)])
+        partials = np.median(f0[span]) * ratio * np.arange(1, rng.choice([2, 2, 4]))
+        tone = np.sin(2 * np.pi * np.outer(TIME, partials)) @ (1 / partials * (partials < 3000))
+        level = audio[np.repeat(inside, CONTOUR_HOP)].std() * 10 ** (-rng.uniform(33, 50) / 20)
+        audio = audio + _at_samples(rng, inside, 150) * (tone * level / (tone.std() + 1e-9) - audio)
+        f0[span] = voicing[span] = 0
+    return example._replace(audio=audio, f0=f0, voicing=voicing)

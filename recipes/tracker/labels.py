@@ -34,7 +34,8 @@ def agreed_labels(audio: Array, rate: int, times: Array, sung: bool) -> tuple[Ar
     ``times`` are evenly spaced from 0.
     """
     hop = round(times[1] * rate)
-    out = released_package().YANGSAF(rate, hop, aperiodicity=None)(torch.from_numpy(audio).float())
+    teacher = released_package("0.3.0").YANGSAF(rate, hop, aperiodicity=None)
+    out = teacher(torch.from_numpy(audio).float())
     f0, voicing = (x[: len(times)].double().numpy() for x in (out.f0, out.voicing))
     (praat, by_praat), (swift, by_swift) = (
         extractors.at_times(extract(audio, rate, 2 * hop), times)

@@ -17,28 +17,30 @@ from torch_yangsaf.core.units import (
     to_hertz,
 )
 from torch_yangsaf.front_end.downsampler import contour_grid
-from torch_yangsaf.tracking.evidence import EvidenceMaps
+from torch_yangsaf.tracking.evidence.maps import EvidenceMaps
 
-from . import damage, interruptions, synthetic
+from . import damage, finishing, interruptions, synthetic
 from .examples import CONTOUR_FRAMES, FRAMES, SAMPLES, Example, exactly, replayed, with_pause
 from .sources import Sources
 
-USUAL = range(5)
+USUAL = range(6)
 GRID = contour_grid(ANALYSIS_RATE)
-# Each kind's share on the usual grid, and on the wider ones.
+# Each kind's share on the usual grid, and on the one that reaches an octave lower.
 SHARES = {
-    "arctic": (0.17, 0.08),
-    "readers": (0.25, 0.12),
+    "arctic": (0.155, 0.08),
+    "readers": (0.22, 0.12),
     "children": (0.04, 0.02),
-    "singers": (0.13, 0.08),
-    "spoken": (0.05, 0.04),
-    "sung": (0.10, 0.05),
-    "generated": (0.08, 0.28),
-    "leaping": (0.045, 0.04),
+    "singers": (0.14, 0.08),
+    "spoken": (0.035, 0.04),
+    "sung": (0.15, 0.05),
+    "generated": (0.07, 0.28),
+    "leaping": (0.04, 0.04),
     "trilled": (0.02, 0.02),
-    "beyond": (0.03, 0.02),
-    "buried": (0.025, 0.03),
-    "whispered": (0.025, 0.05),
+    "beyond": (0.012, 0.02),
+    "buried": (0.02, 0.03),
+    "whispered": (0.035, 0.05),
+    "breathy": (0.04, 0.02),
+    "thin": (0.03, 0.02),
     "creaky": (0.005, 0.15),
     "hollow": (0.015, 0.02),
     "noise": (0.03, 0.04),
@@ -48,7 +50,7 @@ SPEEDS = {
     "arctic": (0.62, 1.45),
     "readers": (0.75, 1.3),
     "children": (0.8, 1.25),
-    "singers": (0.65, 1.4),
+    "singers": (0.6, 1.9),
 }
 # Of real and resynthesised voices, this share is put in difficult surroundings.
 SURROUNDED = 0.62
@@ -56,6 +58,9 @@ SURROUNDED = 0.62
 MURMURED = {"singers": 0.25, "sung": 0.3, "generated": 0.2, "readers": 0.05, "spoken": 0.1}
 # Of all the other voices, these shares get another's turns and leaps, and get trills.
 SPLICED, TRILLED = 0.25, {"singers": 0.12, "sung": 0.12, "generated": 0.1}
+# These shares of the singers in difficult surroundings have backing vocals, and of the clean
+# voices have been through a denoiser, or have dips in which something leaks through.
+BACKED, DENOISED, DIPPED = 0.2, 0.2, 0.08
 # Contour frames over which the label of a sung note fades.
 SUNG_EDGE = 2.5
 # Voicing counts this much more on the rest: most users bring clean corpora.
@@ -119,27 +124,29 @@ def _with_blurred_edges(example: Example) -> Example:
 def _test_voice(rng: Generator, kind: str, octaves: range) -> Example:
     low, high = _limits(octaves)
     if kind == "beyond":
-        above = low < 30 or (high < 2000 and rng.random() < 0.75)
-        return synthetic.generated(
-            rng,
-            *(
-                (high * BEYOND, min(high * rng.choice([1.4, 2.4]), 2900))
-                if above
-                else (22, low / BEYOND)
-            ),
-        )
+        above = low < 30 or rng.random() < 0.4
+        return synthetic.generated(rng, *((high * BEYOND, 2900) if above else (22, low / BEYOND)))
     if kind == "leaping":
-        return synthetic.generated(rng, 55, 1100, leaping=True)
+        return synthetic.generated(rng, 55, 1600, leaping=True)
     if kind == "generated":
         # Low voices are the hard ones to tell from hum.
         return synthetic.generated(rng, max(low, 23), high if rng.random() < 0.8 else 100)
     makers = {
         "whispered": synthetic.whispered,
         "creaky": synthetic.creaky,
+        "breathy": synthetic.breathy,
+        "thin": synthetic.thin,
         "hollow": synthetic.hollow,
         "trilled": synthetic.trilled,
     }
     return makers[kind](rng)
+
+
+def _backing(rng: Generator, sources: Sources, lead: Example) -> list[Example]:
+    """Singers in harmony with the ``lead``, or on lines of their own."""
+    if lead.f0.any() and rng.random() < 0.6:
+        return [synthetic.harmony(rng, lead) for _ in range(rng.integers(1, 3))]
+    return [_voice(rng, sources, "sung" if sources.speech and rng.random() < 0.5 else "singers")]
 
 
 def _draw(rng: Generator, sources: Sources, kind: str, octaves: range) -> tuple[Example, bool]:
@@ -150,6 +157,8 @@ def _draw(rng: Generator, sources: Sources, kind: str, octaves: range) -> tuple[
         audio = damage.noise(rng) * (rng.random() < 0.9)
         if rng.random() < 0.15:  # a click
             audio = audio * rng.choice([0, 1e-3]) + (np.arange(SAMPLES) == rng.integers(SAMPLES))
+        elif rng.random() < 0.4:
+            audio = damage.denoised(rng, 0 * audio, damage.noise(rng))
         return exactly(audio, np.zeros(CONTOUR_FRAMES)), False
     is_speech = kind in (*SPEEDS, "spoken", "sung")
     difficult = is_speech and rng.random() < SURROUNDED
@@ -157,8 +166,17 @@ def _draw(rng: Generator, sources: Sources, kind: str, octaves: range) -> tuple[
         example = _voice(rng, sources, kind, leaping=not difficult and rng.random() < 0.3)
     else:
         example = _test_voice(rng, kind, octaves)
-    if difficult:
+    if kind in ("breathy", "thin") and rng.random() < 0.7:  # they bring their own noise
+        return example, False
+    if difficult and kind in ("singers", "sung") and rng.random() < BACKED:
+        example = damage.backed(rng, example, _backing(rng, sources, example))
+    elif difficult:
         example = damage.surrounded(rng, example, sources)
+    elif is_speech and not example.bystander.any() and rng.random() < DENOISED:
+        return damage.through_a_denoiser(rng, with_pause(rng, example), sources), False
+    elif kind in MURMURED and rng.random() < DIPPED:
+        example = interruptions.with_dips(rng, example)
+        return example._replace(audio=damage.over_a_floor(rng, example.audio, 55)), False
     elif rng.random() < MURMURED.get(kind, 0):
         return example._replace(audio=damage.with_murmurs(rng, example.audio, example.f0)), False
     elif rng.random() < TRILLED.get(kind, 0):
@@ -222,6 +240,7 @@ def draw_material(
     octaves: range = USUAL,
     whole: bool = True,
     piece_frames: int | None = None,
+    finishing_share: float = 0,
 ) -> Material:
     """``count`` examples: each ``whole``, and cut into rows of ``piece_frames``, as asked."""
     kinds = [kind for kind in SHARES if sources.speech or kind in sources.voices]
@@ -230,7 +249,10 @@ def draw_material(
     shifts = rng.integers(1, SUBFRAMES, size=count)
     for shift in shifts:
         kind = rng.choice(kinds, p=shares / shares.sum())
-        example, difficult = _draw(rng, sources, kind, octaves)
+        if finishing_share and rng.random() < finishing_share:
+            example, difficult = finishing.draw(rng), False
+        else:
+            example, difficult = _draw(rng, sources, kind, octaves)
         example = _on_grid(example, octaves)
         if whole:
             wholes.append(

@@ -1,19 +1,25 @@
 """Training voices whose labels are exact: resynthesised and generated."""
 
+from typing import Any
+
 import numpy as np
 import pyworld
 from numpy.random import Generator
+from numpy.typing import NDArray
 from scipy import ndimage, signal
 
 from torch_yangsaf.core.units import ANALYSIS_RATE, CONTOUR_HOP
 
 from ..data import Array
+from .damage import noise
 from .examples import CONTOUR_FRAMES, SAMPLES, TIME, Example, exactly, log_uniform, smooth_noise
 from .interruptions import leaps, with_trills
 from .sources import STEP, WORLD_RATE, Speech
 
 # Hz. Where each of the first three formants may lie.
-FORMANT_LIMITS = ((250, 1000), (900, 2400), (2200, 3200))
+FORMANT_LIMITS = ((250, 1000), (750, 2400), (2200, 3200))
+# Semitones between a lead and its backing vocals.
+INTERVALS = (-12, -9, -8, -7, -5, -4, -3, 3, 4, 5, 7, 12)
 # What stands for `leaps` in a voice that has none.
 STEADY = np.zeros(CONTOUR_FRAMES), np.zeros(CONTOUR_FRAMES), np.ones(SAMPLES)
 
@@ -54,13 +60,13 @@ def resynthesised(rng: Generator, speech: Speech, sung: bool, leaping: bool = Fa
     frame = np.searchsorted(clock, start + np.arange(size)).clip(0, len(clock) - 1)
     voiced = speech.voiced[frame] * (frame < len(clock) - 1)
     if sung:
-        contour = np.log(log_uniform(rng, 95, 750)) + _melody(rng, size)
+        contour = np.log(log_uniform(rng, 95, rng.choice([450, 750, 1400]))) + _melody(rng, size)
     else:
         shape = ndimage.gaussian_filter1d(speech.contour[frame] - np.median(speech.contour), 1.5)
         contour = np.log(log_uniform(rng, 70, 300)) + shape * rng.uniform(0.5, 1.3)
         contour += _speech_accidents(rng, voiced)
     offsets, bystander, gain = leaps(rng) if leaping else STEADY
-    f0 = np.exp(contour + np.pad(offsets, (0, 2))).clip(45, 1150)
+    f0 = np.exp(contour + np.pad(offsets, (0, 2))).clip(45, 1700)
     typical = log_uniform(rng, 0.002, 0.012 if sung else 0.03)
     roughness = typical * np.exp(0.6 * smooth_noise(rng, size, 12))
     # Only the lower half of the band is rendered, at half the rate.
@@ -93,7 +99,7 @@ def resynthesised(rng: Generator, speech: Speech, sung: bool, leaping: bool = Fa
     return exactly(audio * gain, (f0 * voiced)[:CONTOUR_FRAMES])._replace(bystander=bystander)
 
 
-def _gate(rng: Generator, sounding: Array) -> Array:
+def _gate(rng: Generator, sounding: Array | NDArray[np.bool_]) -> Array:
     gate = np.roll(np.repeat(sounding * 1.0, CONTOUR_HOP), -CONTOUR_HOP // 2)
     return ndimage.gaussian_filter1d(gate, log_uniform(rng, 2, 50))
 
@@ -214,3 +220,66 @@ def hollow(rng: Generator) -> Example:
     sounding = smooth_noise(rng, CONTOUR_FRAMES, 28) > rng.choice([-9, -9, -0.7])
     audio = np.cos(phases + rng.uniform(0, 2 * np.pi, len(numbers))) @ weights
     return exactly(audio * _gate(rng, sounding), f0[::CONTOUR_HOP] * sounding)
+
+
+def _note(rng: Generator, low: float, high: float) -> Array:
+    """F0 at each sample: steady, or with vibrato and some drift."""
+    vibrato = rng.uniform(0, 0.05) * np.sin(2 * np.pi * rng.uniform(4, 8) * TIME)
+    drift = rng.uniform(0, 0.04) * smooth_noise(rng, SAMPLES, log_uniform(rng, 300, 3000))
+    return log_uniform(rng, low, high) * np.exp(rng.integers(2, size=2) @ [vibrato, drift])
+
+
+def _harmonics(f0: Array, weights: NDArray[np.complexfloating[Any, Any]] | Array) -> Array:
+    """They fade out as they pass the edge of the analysis band."""
+    rotor = np.exp(2j * np.pi * np.cumsum(f0) / ANALYSIS_RATE)
+    audio, wave = np.zeros(SAMPLES), np.ones(SAMPLES, complex)
+    for number, weight in enumerate(weights[: int(3200 / f0.min())], 1):
+        wave *= rotor
+        audio += (weight * wave).real * np.clip((3200 - number * f0) / 400, 0, 1)
+    return audio
+
+
+def breathy(rng: Generator) -> Example:
+    """A note whose breath passes through its own formants, and rings there as a whisper does."""
+    f0 = _note(rng, *((280, 1000) if rng.random() < 0.8 else (110, 1500)))
+    voice = _harmonics(f0, np.arange(1.0, 30) ** -max(rng.uniform(-0.5, 2), 0))
+    sounding = smooth_noise(rng, CONTOUR_FRAMES, 28) > rng.choice([-9, -9, -0.7])
+    sounding[:40] = True
+    sources = np.stack([voice / voice.std(), rng.standard_normal(SAMPLES)]) * _gate(rng, sounding)
+    voice, breath = _through_formants(rng, sources)
+    # The ratio at the glottis, as far as that leaves anything of the voice to hear.
+    snr = 20 * np.log10(voice.std() / breath.std()) * rng.integers(2) + rng.uniform(2, 15)
+    audio = voice / voice.std() + breath / breath.std() * 10 ** (-np.clip(snr, -4, 25) / 20)
+    return exactly(audio + 1e-3 * noise(rng), f0[::CONTOUR_HOP] * sounding)
+
+
+def thin(rng: Generator) -> Example:
+    """One harmonic leads by far, as an infant's does, and low noise covers those under it."""
+    leader = rng.integers(2, 8)
+    f0, numbers = _note(rng, rng.choice([90, 250]), min(3300 / leader, 1100)), np.arange(1.0, 36)
+    above = -rng.uniform(0, 12) * (numbers - leader) - rng.choice([0, rng.uniform(0, 30)])
+    decibels = np.where(numbers < leader, -rng.uniform(15, 38), above * (numbers > leader))
+    decibels = decibels + rng.normal(0, rng.uniform(0, 4), len(numbers))
+    phases = 2 * np.pi * rng.random(len(numbers)) * rng.integers(2)
+    audio = _harmonics(f0, 10 ** (decibels / 20) * np.exp(1j * phases))
+    low_pass = signal.butter(rng.integers(1, 5), log_uniform(rng, 30, 1200), fs=ANALYSIS_RATE)
+    low = signal.lfilter(*low_pass, rng.standard_normal(SAMPLES))
+    sounding = smooth_noise(rng, CONTOUR_FRAMES, 28) > rng.choice([-9, -9, -0.7])
+    audio = audio / audio.std() * _gate(rng, sounding) + log_uniform(rng, 1e-4, 1e-2) * noise(rng)
+    audio += low / low.std() * 10 ** (-rng.uniform(13, 35) / 20)
+    return exactly(audio, f0[::CONTOUR_HOP] * sounding)
+
+
+def harmony(rng: Generator, lead: Example) -> Example:
+    """A second singer, who follows the ``lead`` a little early or late, at a musical interval."""
+    late, sings = rng.integers(-8, 9), lead.f0 > 0
+    times = TIME[::CONTOUR_HOP]
+    line = ndimage.gaussian_filter1d(np.interp(times, times[sings], np.log(lead.f0[sings])), 2)
+    line = np.roll(line, late) + rng.choice(INTERVALS) * np.log(2) / 12
+    f0 = np.exp(np.interp(TIME, times, line) + 0.006 * smooth_noise(rng, SAMPLES, 250)).clip(60)
+    audio = _through_formants(rng, _harmonics(f0, np.arange(1.0, 50) ** -rng.uniform(0.7, 2.2)))
+    own, wanted = (ndimage.gaussian_filter1d(x**2, 100) + 1e-20 for x in (audio, lead.audio))
+    sounding = np.roll(sings, late)
+    gain = np.sqrt(np.roll(wanted, late * CONTOUR_HOP) / own) * _gate(rng, sounding)
+    gain *= np.exp(0.25 * smooth_noise(rng, SAMPLES, 700))
+    return exactly(audio * gain, f0[::CONTOUR_HOP] * sounding)

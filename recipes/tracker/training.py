@@ -13,12 +13,13 @@ from numpy.random import Generator
 from torch import Tensor, nn
 
 from torch_yangsaf.core.units import CENTS, FRAME_RATE, SUBFRAMES, log_frequencies
-from torch_yangsaf.tracking.harmonics import BINS_PER_CHANNEL
+from torch_yangsaf.tracking.evidence.harmonics import BINS_PER_CHANNEL
+from torch_yangsaf.tracking.evidence.levels import Levels
 from torch_yangsaf.tracking.layers import layers_of, load_weights
-from torch_yangsaf.tracking.levels import Levels
 from torch_yangsaf.tracking.main_voice import MainVoice
 from torch_yangsaf.tracking.network import PitchNetwork, Prediction
 
+from ..release import released_package
 from .checkpoint import Checkpoint
 from .examples import FRAMES
 from .material import USUAL, Material, Rows, draw_material
@@ -37,12 +38,10 @@ class Set(NamedTuple):
 
 # Pieces teach crops and a stream's last frames. Beside the whole, they also teach to agree with it.
 SETS = (
-    Set(0.40, USUAL, True, None),
+    Set(0.47, USUAL, True, None),
     Set(0.44, USUAL, True, 32),
     Set(0.02, USUAL, False, 8),
-    Set(0.05, range(-1, 6), False, 128),
-    Set(0.06, range(-1, 5), False, 128),
-    Set(0.03, range(6), False, 64),
+    Set(0.07, range(-1, 6), False, 128),
 )
 # Examples in a step, and how often each is seen before new ones are drawn.
 BATCH, REUSE = 5, 6
@@ -52,6 +51,9 @@ WARM_UP, COOL_DOWN = 0.01, 0.7
 BALANCE, MAIN_VOICE = (0.8, 1.4, 2.5), 0.6
 # Weight of the difference in voicing between a piece and the whole, from this far inside it.
 AGREEMENT, EDGE_FRAMES = 10.0, 3
+# In difficult surroundings a missed voice counts this much more than a false one. Pitch F1 is
+# best where a frame is called voiced at well under even odds.
+MISS_WEIGHT = 1.6
 # A prediction within this many of a label's spreads is near: 245 cents for most.
 NEAR = 7.0
 
@@ -62,6 +64,7 @@ class Schedule(NamedTuple):
     rounds: int
     steps: int
     peak_rate: float
+    finishing_share: float = 0
 
 
 class Judged(NamedTuple):
@@ -93,6 +96,20 @@ def random_weights() -> Weights:
         limit = math.prod(layer.shape[1:]) ** -0.5
         for kind, shape in (("weight", layer.shape), ("bias", layer.shape[:1])):
             weights[f"{name}.{kind}"] = torch.empty(shape).uniform_(-limit, limit)
+    return weights
+
+
+def grown_from_release() -> Weights:
+    """The last release's weights. What it lacks starts without any effect on the result."""
+    release = released_package("0.4.0").tracking.layers.shipped_weights()
+    torch.manual_seed(0)
+    weights = random_weights()
+    for name, weight in weights.items():
+        if name in release or "correction" in name:
+            weight.zero_()
+        if name in release:
+            old = release[name].view(len(weight), -1)
+            weight.view(len(weight), -1)[:, : old.shape[1]] = old
     return weights
 
 
@@ -134,7 +151,9 @@ def _loss(judged: Judged) -> Tensor:
     gross = -((probability * (spreads < NEAR)).sum(2) + 1e-3).log()
     # A voice is to be called voiced only if its pitch is found too.
     followed = voicing.clamp_min(0) * ~(pitched & (judged.miss > NEAR)).unsqueeze(2)
-    wrong = F.binary_cross_entropy_with_logits(logit, followed, reduction="none") * (voicing >= 0)
+    of_misses = torch.where(weight > 1, 1, MISS_WEIGHT).unsqueeze(2)
+    wrong = -(of_misses * followed * F.logsigmoid(logit) + (1 - followed) * F.logsigmoid(-logit))
+    wrong = wrong * (voicing >= 0)
     pitch = (BALANCE[0] * fine + BALANCE[1] * weight * gross) * pitched
     return (pitch + BALANCE[2] * weight * wrong.mean(2)).mean()
 
@@ -193,9 +212,10 @@ def validate(networks: SharedNetworks, material: Material) -> str:
 
 
 def _round(rng: Generator, sources: Sources, schedule: Schedule) -> list[Material]:
+    counts = (max(round(schedule.steps * x.share * BATCH / REUSE), 1) for x in SETS)
     return [
-        draw_material(rng, sources, max(round(schedule.steps * x.share * BATCH / REUSE), 1), *x[1:])
-        for x in SETS
+        draw_material(rng, sources, count, *x[1:], schedule.finishing_share)
+        for count, x in zip(counts, SETS, strict=True)
     ]
 
 

@@ -123,7 +123,8 @@ def test_knocks_and_rumble_cost_few_frames(sentences, kind):
 @pytest.mark.parametrize(
     ("f0", "options"),
     [
-        *((f0, {}) for f0 in (30, 40, 46, 1150, 1319, 1600, 2000)),
+        *((f0, {}) for f0 in (30, 40, 46, 1680, 2000)),
+        *((f0, {"f0_max": 1100}) for f0 in (1150, 1319, 1600, 2000)),
         *((f0, {"f0_min": 100}) for f0 in (60, 85, 95)),
         *((f0, {"f0_max": 400}) for f0 in (420, 500, 880)),
     ],

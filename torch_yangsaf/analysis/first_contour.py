@@ -4,7 +4,6 @@ Each takes the signal ``(batch, frames * CONTOUR_HOP)`` and the mask ``valid``
 ``(batch, frames)``, and returns a :class:`Contour` at 200 frames/s.
 """
 
-import torch
 from torch import Tensor, nn
 
 from ..core.chunks import run_stage
@@ -17,12 +16,9 @@ from ..front_end.channels import Channels
 from ..front_end.probability import PaperMaps
 from ..tracking.mixing import ChannelMix
 from ..tracking.paper_tracker import PaperTracker
+from ..tracking.subframes import TrackToContour
 from ..tracking.tracker import Track, Tracker
-from .subframes import TrackToContour
-
-# The paper has no voicing. Ours for it is logistic in the mix's log variance and the log
-# amplitude under the row's loudest, by logistic regression on arctic: two weights, a bias.
-PAPER_VOICING = (-0.70, 1.99, -1.50)
+from ..tracking.voicing import paper_voicing
 
 
 class DefaultContour(nn.Module):
@@ -58,6 +54,4 @@ class PaperContour(nn.Module):
         channel = self.tracker(channels.log_frequency, probability, amplitude * valid)
         log_f0, variance = self.mix(channels, self.tracker.centres.like(valid)[channel])
         level = amplitude / (amplitude * valid).amax(-1, keepdim=True)
-        by_variance, by_level, bias = PAPER_VOICING
-        voicing = torch.sigmoid(by_variance * variance.log() + by_level * level.log() + bias)
-        return Contour(log_f0, variance, voicing * valid)
+        return Contour(log_f0, variance, paper_voicing(variance, level) * valid)

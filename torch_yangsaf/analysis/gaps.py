@@ -1,25 +1,42 @@
-"""What F0 is where there is no voice. Both steps take and give log F0 ``(batch, frames)``."""
+"""What F0 is where there is no voice."""
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from ..core.contour import fill_gaps, gap_ends
 from ..core.units import CENTS
+from ..dsp.convolution import LocalMean
 
-# Frames with less voicing than this take their F0 from their neighbours.
-ANCHOR_VOICING = 0.25
 # How far F0 may leave the span of a gap's two voiced ends.
-GAP_SLACK = 190 / CENTS
+SLACK = 190 / CENTS
+# How far it may leave the straight line, how fast in a second, and the seconds over which it is
+# smoothed. Together they keep its bend under 100 cents in 10 ms.
+MOST_BEND, SLOPE, SMOOTHING = 240 / CENTS, 9000 / CENTS, 0.04
+# Frames to either side. At a still finer hop the smoothing is shorter, or it would cost too much.
+MOST_FRAMES = 60
 
 
-def between_anchors(log_f0: Tensor, voicing: Tensor, fallback: float) -> Tensor:
-    """Straight lines between all frames that may be voiced."""
-    return fill_gaps(log_f0, voicing <= ANCHOR_VOICING, fallback)
+class GapBridge(nn.Module):
+    """A straight line between a gap's voiced ends, bent gently towards what the tracker found.
 
+    A doubtful frame's own pitch is often right, but models read these frames too, and must see no
+    spike and no sudden step.
+    """
 
-def near_voiced_ends(log_f0: Tensor, gaps: Tensor) -> Tensor:
-    """Keeps a doubtful frame at a far pitch from making a spike in its gap."""
-    before, after, unvoiced_row = gap_ends(gaps)
-    ends = log_f0.gather(1, before), log_f0.gather(1, after)
-    held = log_f0.clamp(torch.minimum(*ends) - GAP_SLACK, torch.maximum(*ends) + GAP_SLACK)
-    return torch.where(unvoiced_row, log_f0, held)
+    def __init__(self, frame_rate: float) -> None:
+        super().__init__()
+        self.slope, self.mean = (
+            SLOPE / frame_rate,
+            LocalMean(min(round(SMOOTHING * frame_rate), MOST_FRAMES)),
+        )
+
+    def forward(self, log_f0: Tensor, gaps: Tensor, inside: Tensor, fallback: float) -> Tensor:
+        """All are ``(batch, frames)``. A row that is all gap gets ``fallback``."""
+        line, (before, after, empty) = fill_gaps(log_f0, gaps, fallback), gap_ends(gaps)
+        ends = log_f0.gather(1, before), log_f0.gather(1, after)
+        span = torch.minimum(*ends) - SLACK, torch.maximum(*ends) + SLACK
+        frame = torch.arange(gaps.shape[1], device=gaps.device)
+        distance = torch.minimum((frame - before).abs(), (after - frame).abs())
+        limit = (self.slope * (distance * inside).to(line.dtype)).clamp_max(MOST_BEND)
+        bend = self.mean((log_f0.clamp(*span) - line).clamp(-limit, limit).unsqueeze(2)).squeeze(2)
+        return torch.where(empty, line, (line + bend.clamp(-limit, limit)).clamp(*span))

@@ -10,14 +10,13 @@ from torch import Tensor
 
 from ..core.arguments import check_block
 from ..core.frames import Conversion, FrameGrid
-from ..core.options import Options, checked_number
-from ..core.results import Analysis, with_bins_noted
+from ..core.notes import note_from
+from ..core.numbers import checked_number
+from ..core.options import Options
+from ..core.results import Analysis, noted
 from ..core.rows import as_rows, check_device, padded_batch
 from ..core.units import SUBFRAMES
-from ..dsp.constants import device_of, with_child
 from ..dsp.precision import full_precision, working_dtype
-from ..tracking.tracker import Track
-from .subframes import TrackToContour
 from .voice import VoiceAnalysis
 
 # Seconds before a frame that are analysed with it. More moves no result by much.
@@ -27,19 +26,6 @@ LEEWAY = 4
 # Seconds to either side of a sample that is not finite, in which the frames are NaN.
 SPOILT = 0.03
 LONGEST_LOOKAHEAD = 60
-
-
-class _RememberingGate(TrackToContour):
-    """Gates by the loudest voice so far. ``peak`` is what the window's audio is divided by."""
-
-    peak: Tensor
-    heard: Tensor | None = None
-
-    def loudest(self, track: Track) -> Tensor:
-        full_scale = self.peak.unsqueeze(2) ** 2
-        now = super().loudest(track) * full_scale
-        self.heard = now if self.heard is None else torch.maximum(now, self.heard)
-        return self.heard / full_scale
 
 
 class Stream:
@@ -57,11 +43,7 @@ class Stream:
         lookahead = checked_number("lookahead", lookahead, 0.05, 0, LONGEST_LOOKAHEAD)
         self._options, self._frames = options, options.frames
         self._lookahead = Fraction(lookahead * options.sample_rate).limit_denominator(1000)
-        self._gate = _RememberingGate().to(device_of(stages))
-        first_contour = with_child(stages.pitch.first_contour, "to_contour", self._gate)
-        self._stages = with_child(
-            stages, "pitch", with_child(stages.pitch, "first_contour", first_contour)
-        )
+        self._stages = stages
         self._tracker_hop = SUBFRAMES * stages.pitch.downsampler.grid.hop
         self._among_samples = Conversion(FrameGrid(1), self._frames)
         # The window starts at the sample on or before `_first` hops.
@@ -106,7 +88,7 @@ class Stream:
             self._first = first
         shaped: list[Any] = [x if x is None else x.reshape(*shape, *x.shape[1:]) for x in fields]
         analysis = Analysis._make([*shaped, torch.full(shape, count, device=window.device)])
-        return with_bins_noted(analysis, vars(self._options))
+        return noted(analysis, note_from(vars(self._options)))
 
     def _analysed(self, rows: Tensor, count: int) -> list[Any]:
         """All fields but the lengths, of the next ``count`` frames."""
@@ -114,7 +96,6 @@ class Stream:
         first = self._given - self._first
         with full_precision(rows.device), torch.inference_mode():
             batch = padded_batch(rows.nan_to_num(0, 0, 0), None)
-            self._gate.peak = batch.peak
             found, spoilt = self._stages(batch), self._nan_where_spoilt(rows, first, count)
         due = slice(first, first + count)
         f0, voicing, f0_std = (x[:, due] for x in (found.f0, found.voicing, found.f0_std))

@@ -14,6 +14,8 @@ from .units import CENTS
 FASTEST_GLIDE = 110 / CENTS
 # Variance of log F0 where nothing is known: half an octave, squared.
 UNKNOWN_VARIANCE = (600 / CENTS) ** 2
+# Cents. The standard deviation where a voice lies outside the search range.
+OUTSIDE_STD = 3600.0
 # Hz. A lower F0 is a way of writing "unvoiced", such as exp(-20) or 1.
 LOWEST_F0 = 10.0
 

@@ -7,9 +7,9 @@ from ..core.units import CENTS, log_frequencies
 from ..dsp.constants import Constant, ConstantModule
 from ..dsp.convolution import LocalMean
 from ..dsp.precision import product
-from .harmonics import BINS_PER_CHANNEL
+from .evidence.harmonics import BINS_PER_CHANNEL
+from .evidence.levels import FAR_COUNT, FAR_REACH, Levels
 from .layers import Linear
-from .levels import FAR_COUNT, FAR_REACH, Levels
 from .network import FRAME_WIDTH, WIDTH, Findings, Movement, Prediction, VoicingLayers, by_channel
 
 # Features of a frame, and frames between the taps of each voicing layer.

@@ -16,14 +16,14 @@ from ..dsp.convolution import LocalMean, pooled_maximum, with_neighbours
 from ..dsp.framing import differences
 from ..dsp.memory import add_into, rectify
 from ..dsp.precision import product
-from .evidence import MAP_COUNT
-from .harmonics import BINS_PER_CHANNEL
+from .evidence.harmonics import BINS_PER_CHANNEL
+from .evidence.levels import AROUND_COUNT, AROUND_REACH, NEAR_COUNT, Levels
+from .evidence.maps import MAP_COUNT
+from .evidence.subframe_levels import ONSET_COUNT
 from .layers import Convolution, Linear
-from .levels import NEAR_COUNT, Levels
-from .subframe_levels import ONSET_COUNT
 
-# Features of a candidate, and of a frame.
-WIDTH, FRAME_WIDTH = 16, 40
+# Features of a candidate, of a frame, and of a frame among the levels around it.
+WIDTH, FRAME_WIDTH, SETTING_WIDTH = 16, 40, 64
 # Frames between the taps of each voicing layer.
 DILATIONS = (4, 2, 1)
 # Frames to either side over which part of the scores is averaged.
@@ -121,7 +121,10 @@ class PitchNetwork(nn.Module):
         self.lasting, self.movement = LocalMean(LASTING), Movement(octaves)
         summary = 2 * WIDTH + NEAR_COUNT + ONSET_COUNT + 3
         self.voicing = VoicingLayers(summary, FRAME_WIDTH, DILATIONS)
-        self.reach = self.candidates.reach + LASTING + self.movement.reach + self.voicing.reach
+        self.setting = Linear(FRAME_WIDTH + AROUND_COUNT, SETTING_WIDTH)
+        self.correction = Linear(SETTING_WIDTH, SUBFRAMES)
+        layers = self.candidates.reach + LASTING + self.movement.reach + self.voicing.reach
+        self.reach = max(layers, AROUND_REACH)
 
     def forward(self, maps: Tensor, levels: Levels, inside: Tensor) -> Findings:
         """``inside`` ``(batch, frames, 1)`` is 1 inside the row."""
@@ -132,6 +135,9 @@ class PitchNetwork(nn.Module):
         winner = product(by_channel(probability).unsqueeze(2), features).squeeze(2)
         summary = [winner, strongest, near_levels, levels.onsets(), *self.movement(probability)]
         state, logit = self.voicing(summary, inside)
+        # The levels around enter last, so that the layers along time do not add to their reach.
+        setting = self.setting(torch.cat([state, levels.around()], 2)).relu()
+        logit = logit + self.correction(setting)
         return Findings(Prediction(probability, logit), scores, winner, state)
 
     def _scores(self, features: Tensor, inside: Tensor) -> Tensor:

@@ -7,7 +7,7 @@ from ..core.units import CENTS, log_frequencies, to_log
 from ..dsp.constants import Constant, ConstantModule, ramp
 from ..dsp.precision import product
 from ..dsp.tracing import add_floor
-from .harmonics import BINS_PER_CHANNEL
+from .evidence.harmonics import BINS_PER_CHANNEL
 
 # Bins to either side that make up a peak: 200 cents.
 PEAK_REACH = 4

@@ -5,19 +5,18 @@ from typing import NamedTuple
 from torch import Tensor, nn
 
 from ..core.chunks import Needs
-from ..core.units import TRACKER_HOP, octave_range
+from ..core.contour import OUTSIDE_STD
+from ..core.options import F0_LIMITS
+from ..core.units import CENTS, TRACKER_HOP, octave_range
 from ..dsp.constants import with_child
-from .evidence import EvidenceMaps
+from .evidence.levels import Levels
+from .evidence.maps import EvidenceMaps
 from .layers import load_weights, shipped_weights
-from .levels import Levels
 from .main_voice import PHRASE_SPACING, MainVoice
 from .mixing import GuardedMix
 from .network import PitchNetwork
 from .peaks import PeakPicker
-
-# Added to the log odds of a voice. Against glottal closures the network is a little too
-# generous, as are the model-made labels that it learns from.
-VOICING_BIAS = -0.3
+from .voicing import network_voicing
 
 
 class Track(NamedTuple):
@@ -26,8 +25,6 @@ class Track(NamedTuple):
     log_f0: Tensor  # (batch, frames)
     variance: Tensor  # (batch, frames)
     voicing: Tensor  # (batch, SUBFRAMES, frames)
-    level: Tensor  # (batch, 1, frames), log power
-    sustained_level: Tensor  # (batch, 1, frames)
 
 
 class Tracker(nn.Module):
@@ -39,7 +36,8 @@ class Tracker(nn.Module):
 
     def __init__(self, f0_min: float, f0_max: float, voices: str) -> None:
         super().__init__()
-        self.octaves = octave_range(f0_min, f0_max)
+        # Whatever the range, the network sees all pitches over it, and so knows a voice there.
+        self.octaves = octave_range(f0_min, F0_LIMITS[1])
         self.evidence = EvidenceMaps(self.octaves)
         self.network = PitchNetwork(self.octaves)
         self.main_voice = MainVoice(self.octaves) if voices == "main" else None
@@ -66,5 +64,7 @@ class Tracker(nn.Module):
         )
         peak, within_range = self.peaks(probability)
         log_f0, variance = self.mix(channels, peak)
-        voicing = (logit.mT + VOICING_BIAS).sigmoid() * (valid * within_range).unsqueeze(1)
-        return Track(log_f0, variance, voicing, levels.voice, levels.sustained)
+        voicing = network_voicing(logit.mT) * valid.unsqueeze(1)
+        variance = variance + (OUTSIDE_STD / CENTS) ** 2 * voicing[:, 0] * (1 - within_range)
+        voicing = voicing * within_range.unsqueeze(1)
+        return Track(log_f0, variance, voicing)

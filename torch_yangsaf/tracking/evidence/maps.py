@@ -5,18 +5,18 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from ..core.units import TRACKER_HOP
-from ..dsp.tracing import line
-from ..front_end.channels import Channels, CurvatureFrontEnd
-from .harmonics import BINS_PER_CHANNEL, WINDOW_LENGTHS, HarmonicEvidence
+from ...core.units import TRACKER_HOP
+from ...dsp.tracing import line
+from ...front_end.channels import Channels, CurvatureFrontEnd
+from .harmonics import BINS_PER_CHANNEL, MATCH_COUNT, HarmonicEvidence
 from .rumble import RumbleFilter
 from .subframe_levels import OnsetLevels
 
 # Frames that the filters reach to either side, for a grid from 40 Hz. Further out, the tails of
 # the rumble filter and of the lowest channel together are 100 dB down.
 FILTER_REACH = 8
-# Maps for each channel: four from the front end, and two per window and bin.
-MAP_COUNT = 4 + 2 * len(WINDOW_LENGTHS) * BINS_PER_CHANNEL
+# Maps for each channel: four from the front end, and each bin's matches.
+MAP_COUNT = 4 + MATCH_COUNT * BINS_PER_CHANNEL
 
 
 class Evidence(NamedTuple):

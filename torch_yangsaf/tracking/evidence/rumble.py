@@ -2,9 +2,9 @@
 
 from torch import Tensor, nn
 
-from ..core.units import ANALYSIS_RATE, CONTOUR_HOP
-from ..dsp.polyphase import Polyphase
-from ..dsp.windows import lowpass
+from ...core.units import ANALYSIS_RATE, CONTOUR_HOP
+from ...dsp.polyphase import Polyphase
+from ...dsp.windows import lowpass
 
 # For a grid from 40 Hz: 40 dB down to 25 Hz and flat from 50 Hz. Hz, samples, and beta.
 CUTOFF, HALF_WIDTH, BETA = 37.5, 352, 4.0

@@ -6,13 +6,13 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..core.units import ANALYSIS_RATE, CONTOUR_HOP, SUBFRAMES
-from ..dsp.complex import POWER_FLOOR
-from ..dsp.constants import Constant, ConstantModule, ramp, table
-from ..dsp.framing import in_groups
-from ..dsp.precision import product
-from ..dsp.tracing import add_floor
-from ..dsp.windows import hann, taps
+from ...core.units import ANALYSIS_RATE, CONTOUR_HOP, SUBFRAMES
+from ...dsp.complex import POWER_FLOOR
+from ...dsp.constants import Constant, ConstantModule, ramp, table
+from ...dsp.framing import in_groups
+from ...dsp.precision import product
+from ...dsp.tracing import add_floor
+from ...dsp.windows import hann, taps
 
 # Samples to either side: a window of 20 ms. Its filters lie this many Hz apart.
 REACH, SPACING = 64, 80

@@ -5,14 +5,14 @@ import math
 import torch
 from torch import Tensor
 
-from ..core.units import ANALYSIS_RATE, TRACKER_HOP, log_frequencies, to_hertz
-from ..dsp.complex import POWER_FLOOR
-from ..dsp.constants import Constant, ConstantModule, ramp, table
-from ..dsp.framing import centred_segments
-from ..dsp.precision import product
-from ..dsp.spectra import power_spectrum
-from ..dsp.tracing import add_floor
-from ..dsp.windows import hann, taps
+from ...core.units import ANALYSIS_RATE, TRACKER_HOP, log_frequencies, to_hertz
+from ...dsp.complex import POWER_FLOOR
+from ...dsp.constants import Constant, ConstantModule, ramp, table
+from ...dsp.framing import centred_segments
+from ...dsp.precision import product
+from ...dsp.spectra import power_spectrum
+from ...dsp.tracing import add_floor
+from ...dsp.windows import hann, taps
 
 # Hann windows in samples (22.5, 42.5 and 75 ms): short for onsets, long for low voices.
 WINDOW_LENGTHS = (144, 272, 480)
@@ -24,6 +24,12 @@ BINS_PER_CHANNEL = 2
 TEMPLATE_HARMONICS = (1, 2, 3, 5, 7, 11, 13)
 # The cosine transform fades around this harmonic, where the grid gets too coarse.
 COSINE_FADE = 9
+# Hz. A spectrum's contrast is taken against its mean under a Hann window that reaches so far.
+CONTRAST_REACH = 350.0
+# Share of a spectrum's mean magnitude under which contrast fades, because leakage lies there.
+CONTRAST_FLOOR = 0.003
+# Each template in each window; then on the contrast, the cosine in each and the first prime one.
+MATCH_COUNT = 3 * len(WINDOW_LENGTHS) + 1
 # Hz. Edges of the bands whose levels tell vowels from rumble and from fricatives.
 LEVEL_EDGES = (0, 75, 200, 400, 650, 1000, 1500, 2200, 3300)
 BAND_COUNT = len(LEVEL_EDGES) - 1
@@ -44,7 +50,10 @@ def _templates(octaves: range, frequency: Tensor) -> tuple[Tensor, Tensor]:
 
 
 class HarmonicEvidence(ConstantModule):
-    """Matches short-time spectra against each candidate's harmonics."""
+    """Matches short-time spectra against each candidate's harmonics.
+
+    It matches their contrast too, in which no one harmonic or band of noise drowns the rest.
+    """
 
     def __init__(self, octaves: range) -> None:
         super().__init__()
@@ -53,6 +62,10 @@ class HarmonicEvidence(ConstantModule):
         spacing = ANALYSIS_RATE / table(FFT_SIZES)
         frequency = spacing[:, None] * ramp(SPECTRUM_BINS)
         self.prime, self.cosine = map(Constant, _templates(octaves, frequency))
+        around = hann(frequency[..., None] - frequency[:, None], CONTRAST_REACH)
+        self.around = Constant(
+            around / around.sum(1, keepdim=True) + CONTRAST_FLOOR / SPECTRUM_BINS
+        )
         edges, shortest = table(LEVEL_EDGES), frequency[0, :, None]
         self.bands = Constant((shortest >= edges[:-1]) & (shortest < edges[1:]))
 
@@ -65,9 +78,14 @@ class HarmonicEvidence(ConstantModule):
         spectra = self._spectra(signal)
         magnitudes = spectra.sqrt()
         shares = magnitudes / magnitudes.sum(-1, keepdim=True)
+        prime, cosine = self.prime.like(signal), self.cosine.like(signal)
+        around = torch.stack([*map(product, shares, self.around.like(signal))])
+        contrast = shares / (SPECTRUM_BINS * around)
         matches = [
-            *map(product, shares.sqrt(), self.prime.like(signal)),
-            *map(product, shares, self.cosine.like(signal)),
+            *map(product, shares.sqrt(), prime),
+            *map(product, shares, cosine),
+            *map(product, contrast, cosine),
+            product(contrast[0].sqrt(), prime[0]),
         ]
         by_bin = [x.view(*x.shape[:2], BINS_PER_CHANNEL, -1).movedim(2, 0) for x in matches]
         return by_bin, product(spectra[0], self.bands.like(signal))

@@ -6,8 +6,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..dsp.convolution import running_maximum
-from ..dsp.tracing import line, plus
+from ...dsp.convolution import running_maximum
+from ...dsp.tracing import line, plus
 from .harmonics import BAND_COUNT
 
 PER_DECIBEL = math.log(10) / 10
@@ -17,16 +17,12 @@ NO_LEVEL = 100.0
 SUSTAIN = 3
 # Frames of the near surroundings, of a syllable and of a phrase, and for the noise floor.
 NEAR, SYLLABLE, PHRASE, FLOOR = 3, 20, 140, 66
+# Frames to either side that tell a dip between two sounds, and the noise around a frame.
+AROUND = 16
 # Differences beyond these all look alike.
 LIMITS = (-60 * PER_DECIBEL, 60 * PER_DECIBEL)
-NEAR_COUNT, FAR_COUNT = BAND_COUNT + 1, BAND_COUNT + 5
-FAR_REACH = SUSTAIN + PHRASE
-
-
-def loudest_before_and_after(levels: Tensor, span: int) -> list[Tensor]:
-    """Of ``(batch, n, frames)``, within an even ``span`` of frames."""
-    loudest = running_maximum(F.pad(levels, (span // 2, span // 2), value=-NO_LEVEL), span // 2)
-    return [loudest[..., :-span], loudest[..., span:]]
+NEAR_COUNT, AROUND_COUNT, FAR_COUNT = BAND_COUNT + 1, BAND_COUNT + 3, BAND_COUNT + 5
+AROUND_REACH, FAR_REACH = SUSTAIN + AROUND, SUSTAIN + PHRASE
 
 
 class Levels:
@@ -58,6 +54,11 @@ class Levels:
         loudest = running_maximum(self.voice - self._outside, NEAR)
         return self._scaled(torch.cat([self._bands - self.voice, self.voice - loudest], 1))
 
+    def around(self) -> Tensor:
+        """The level under the 0.24 s before and after, and each band's over its least."""
+        loudest = self._loudest_before_and_after(AROUND)
+        return self._scaled(torch.cat([self.voice - loudest, self._over_floors(AROUND)], 1))
+
     def far(self) -> tuple[Tensor, Tensor]:
         """The level under what precedes and follows, and each band's over its noise floor.
 
@@ -67,15 +68,20 @@ class Levels:
         phrases = self._loudest_before_and_after(PHRASE)
         loudness = (self.voice - phrases.amax(1, keepdim=True)).clamp(LIMITS[0], 0.0).mT
         loudest = torch.cat([self._loudest_before_and_after(SYLLABLE), phrases], 1)
+        differences = torch.cat([self.voice - loudest, self._over_floors(FLOOR)], 1)
+        return self._scaled(differences), loudness
+
+    def _over_floors(self, reach: int) -> Tensor:
         levels = torch.cat([self._bands, self.voice], 1)
-        floors = self._least(running_maximum(levels - self._outside, 1), FLOOR)
-        return self._scaled(torch.cat([self.voice - loudest, levels - floors], 1)), loudness
+        return levels - self._least(running_maximum(levels - self._outside, 1), reach)
 
     def _least(self, levels: Tensor, reach: int) -> Tensor:
         return -running_maximum(-plus(levels, 2, self._outside), reach)
 
     def _loudest_before_and_after(self, span: int) -> Tensor:
-        return torch.cat(loudest_before_and_after(self.sustained, span), 1)
+        padded = F.pad(self.sustained, (span // 2, span // 2), value=-NO_LEVEL)
+        loudest = running_maximum(padded, span // 2)
+        return torch.cat([loudest[..., :-span], loudest[..., span:]], 1)
 
     def _scaled(self, differences: Tensor) -> Tensor:
         return (differences.clamp(*LIMITS) / 4 * self._valid).mT

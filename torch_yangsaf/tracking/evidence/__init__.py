@@ -1,0 +1,1 @@
+"""What the network sees. A change here needs a new training run."""

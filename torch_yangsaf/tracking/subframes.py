@@ -1,0 +1,34 @@
+"""From the tracker's frames of 15 ms to the contour at 5 ms."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..core.contour import Contour
+from ..core.units import CENTS, SUBFRAMES
+from ..dsp.constants import Constant, ConstantModule, ramp
+from ..dsp.framing import differences, excerpt
+from .tracker import Track
+from .voicing import held_to_the_end
+
+# Change of log F0 from one tracker frame to the next beyond which it is a jump.
+LARGEST_GLIDE = 850 / CENTS
+
+
+class TrackToContour(ConstantModule):
+    """Draws F0 straight between frames. Across a jump, subframes take the surer frame's."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.fractions = Constant(ramp(SUBFRAMES)[:, None] / SUBFRAMES)
+
+    def forward(self, track: Track, valid: Tensor) -> Contour:
+        """``valid`` ``(batch, subframes)`` is 1 inside the row."""
+        here = torch.stack([track.log_f0, track.variance, track.voicing[:, 0]], 1)
+        step = F.pad(differences(here) * valid[:, None, ::SUBFRAMES][..., 1:], (0, 1))
+        (log_f0, variance, _), (move, growth, gain) = here.chunk(3, 1), step.chunk(3, 1)
+        fraction = self.fractions.like(valid)
+        along = torch.where(move.abs() < LARGEST_GLIDE, fraction, fraction.ceil() * (gain > 0))
+        fine = torch.stack([log_f0 + along * move, variance + fraction * growth, track.voicing])
+        log_f0, variance, voicing = excerpt(fine.mT.flatten(2), 0, valid.shape[1]).unbind()
+        return Contour(log_f0, variance, held_to_the_end(voicing, valid))
