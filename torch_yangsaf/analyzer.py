@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import Tensor
 
+from .analysis.products import VoiceProducts
 from .analysis.stream import Stream
-from .analysis.voice import VoiceAnalysis
 from .core.arguments import checked_audio, checked_f0
 from .core.configured import Configured
+from .core.notes import note_from
+from .core.numbers import checked_integer
 from .core.options import (
     DEFAULTS,
     PAPER_DEFAULTS,
@@ -17,7 +19,7 @@ from .core.options import (
     WORLD_VOICED_LIMIT,
     checked_options,
 )
-from .core.results import Analysis, Maps, with_bins_noted
+from .core.results import Analysis, Maps, noted
 from .core.rows import over_rows
 from .dsp.constants import ramp
 
@@ -93,8 +95,8 @@ class YANGSAF(Configured):
         )
         super().__init__(options)
 
-    def _build(self) -> VoiceAnalysis:
-        return VoiceAnalysis(self.options)
+    def _build(self) -> VoiceProducts:
+        return VoiceProducts(self.options)
 
     @staticmethod
     def paper(sample_rate: int, hop_length: float, **options: Any) -> "YANGSAF":
@@ -137,7 +139,35 @@ class YANGSAF(Configured):
         """
         inputs = checked_audio(waveform, lengths), checked_f0(f0, waveform, self._frames)
         fields = over_rows(self._stages, inputs, waveform.shape[-1], self.sample_rate)
-        return with_bins_noted(Analysis(*fields), vars(self.options))
+        return noted(Analysis(*fields), note_from(vars(self.options)))
+
+    def separate(
+        self,
+        waveform: Tensor,
+        lengths: Tensor | None = None,
+        f0: Tensor | None = None,
+        harmonics: int | None = None,
+    ) -> tuple[Tensor, Tensor]:
+        """The periodic part and the noise of ``waveform`` ``(..., time)``. Their sum is the input.
+
+        The periodic part is 0 where there is no voice. ``lengths``, ``f0`` and the errors are
+        those of :meth:`forward`.
+
+        Args:
+            harmonics: the periodic part holds only the first so many, and the noise all the rest.
+
+        Example:
+            >>> import torch
+            >>> from torch_yangsaf import YANGSAF, lf_voice
+            >>> audio = lf_voice(torch.full((32000,), 220.0), 16000, snr=20)
+            >>> periodic, noise = YANGSAF(16000, 160).separate(audio)
+            >>> 19 < 20 * (periodic.std() / noise.std()).log10().item() < 22
+            True
+        """
+        harmonics = None if harmonics is None else checked_integer("harmonics", harmonics, 1, 1)
+        inputs = checked_audio(waveform, lengths), checked_f0(f0, waveform, self._frames), harmonics
+        (periodic,) = over_rows(self._stages.periodic, inputs, waveform.shape[-1], self.sample_rate)
+        return periodic, waveform - periodic
 
     def stream(self, lookahead: float = 0.05) -> Stream:
         """For live audio. Joined, its results lie on the frames of the whole recording.

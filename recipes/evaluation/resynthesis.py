@@ -17,7 +17,7 @@ import soundfile
 import torch
 from parselmouth.praat import call
 
-from torch_yangsaf import Vocoder, world
+from torch_yangsaf import YANGSAF, Vocoder, world
 
 from ..data import Array, audio_files, data_folder, read_mono, resampled
 from ..report import print_header, print_row
@@ -36,7 +36,8 @@ NEURAL_VOCODERS = {"HiFi-GAN": "hifigan", "BigVGAN-v2": "bigvgan_v2"}
 SECONDS, PEAK, HOP_SECONDS = 5, 0.5, 0.005
 # Semitones of the shifted voices, and the seeds of the noise over which Distill-MOS is averaged.
 SHIFTS, SEEDS = (-4, 4), (0, 1, 2)
-TABLES = ("pesq", "opinion", "neural")
+ROUNDS = 5
+TABLES = ("pesq", "opinion", "neural", "drift")
 
 
 class Clip(NamedTuple):
@@ -172,6 +173,20 @@ def print_neural(hop: float | None) -> None:
         print_row([name, f"{scores.pesq:.2f}", f"{opinion:.2f}", f"{scores.aperiodicity:.1f}"])
 
 
+def print_drift(clips: list[Clip], hop: float | None) -> None:
+    """Of F0, when each resynthesis is analysed and synthesised again."""
+    errors = []
+    for clip in clips:
+        analyzer, rounds = YANGSAF(clip.rate, clip.rate * HOP_SECONDS, aperiodicity=None), [clip]
+        for seed in range(ROUNDS):
+            rounds.append(clip._replace(audio=with_vocoder(rounds[-1], Setting(hop, 0, seed))))
+        out = analyzer(torch.from_numpy(np.stack([x.audio for x in rounds])).float())
+        errors.append((1200 * (out.f0[1:] / out.f0[0]).log2().abs())[:, out.voiced.all(0)])
+    print_header("round", range(1, ROUNDS + 1))
+    medians = torch.cat(errors, 1).median(1).values
+    print_row(["F0 against the recording's, median, cents", *(f"{x:.1f}" for x in medians)])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
@@ -188,6 +203,8 @@ def main() -> None:
         print_pesq(sets, args)
     if "opinion" in args.tables:
         print_opinion(own or {name: sets[name] for name in SPEECH_SETS}, args.hop_length)
+    if "drift" in args.tables:
+        print_drift(next(iter(sets.values())), args.hop_length)
     if "neural" in args.tables and not own:
         print_neural(args.hop_length)
 

@@ -8,36 +8,29 @@ import itertools
 import numpy as np
 import pyworld
 import torch
+from numpy.typing import NDArray
 from scipy import ndimage, signal
 
 from torch_yangsaf import YANGSAF
 
-from ..data import Array, Labelled, resampled
+from ..data import Array, Labelled
 from ..report import print_header, print_row
+from .natural_voices import EDGES, HOP, N_FFT, RATE, at_samples, by_sex, contour_of, in_bands
 
-RATE, HOP, N_FFT, SECONDS = 20000, 100, 1024, 6
-EDGES = (0, 1000, 2000, 4000, 6000, 8000)
-# Hz. A reader whose median F0 is under this has a low voice.
-DIVIDE = 165
 # The standard deviations, in frames, of the Gaussians that smooth the formants and F0.
 FORMANT_PACES, CONTOUR_PACE = {"slow": 3.0, "fast": 1.0}, 2.0
-# Frames at each end of a voiced stretch that are not scored.
-MARGIN = 4
 
 
-def contour_and_envelope(reader: Labelled) -> tuple[Array, Array, Array]:
+def contour_and_envelope(reader: Labelled) -> tuple[Array, NDArray[np.bool_], Array]:
     """Smooth F0, which frames are scored, and log amplitudes ``(frames, bins)`` by CheapTrick."""
-    audio = resampled(reader.audio, reader.rate, RATE)[: SECONDS * RATE]
-    times, known = np.arange(len(audio) // HOP + 1) * HOP / RATE, reader.f0 > 0
-    log_f0 = np.interp(times, reader.times[known], np.log(reader.f0[known]))
-    f0 = np.exp(ndimage.gaussian_filter1d(ndimage.median_filter(log_f0, 7), CONTOUR_PACE))
-    scored = ndimage.binary_erosion(np.interp(times, reader.times, known) == 1, iterations=MARGIN)
+    audio, f0, scored = contour_of(reader, CONTOUR_PACE)
+    times = np.arange(len(f0)) * HOP / RATE
     return f0, scored, np.log(pyworld.cheaptrick(audio, f0, times, RATE, fft_size=N_FFT)) / 2
 
 
 def pulses_and_noise(f0: Array, snr: float) -> Array:
     """``(2, time)``. Both have a flat spectrum, and the pulses have unit power."""
-    contour = np.interp(np.arange((len(f0) - 1) * HOP) / HOP, np.arange(len(f0)), f0)
+    contour = at_samples(f0)
     phase, pulses = 2 * np.pi * contour.cumsum() / RATE, np.zeros(len(contour))
     for number in range(1, int(RATE / 2 / contour.min()) + 1):
         pulses += np.cos(number * phase) * np.clip((RATE / 2 - number * contour) / 500, 0, 1)
@@ -59,11 +52,6 @@ def through_formants(sources: Array, log_envelope: Array) -> Array:
     return out[:, HOP : HOP + sources.shape[1]]
 
 
-def _in_bands(power: Array) -> Array:
-    """Sums ``(..., bands, frames)`` of ``(..., bins, frames)``."""
-    return np.add.reduceat(power, np.array(EDGES) * N_FFT // RATE, -2)[..., :-1, :]
-
-
 def band_errors(reader: Labelled, snr: float, pace: float) -> Array:
     """Measured less true noise share in dB, ``(2, bands, frames)``: ours, then D4C's.
 
@@ -73,19 +61,18 @@ def band_errors(reader: Labelled, snr: float, pace: float) -> Array:
     smooth = ndimage.gaussian_filter1d(log_envelope, pace, 0)
     parts = through_formants(pulses_and_noise(f0, snr), smooth)
     spectra = signal.stft(parts, nperseg=8 * HOP, noverlap=7 * HOP, nfft=N_FFT)[2]
-    voice, noise = _in_bands(np.abs(spectra) ** 2)
+    voice, noise = in_bands(np.abs(spectra) ** 2)
     audio, times = parts.sum(0), np.arange(len(f0)) * HOP / RATE
     ours = YANGSAF(RATE, HOP)(torch.from_numpy(audio).float()).aperiodicity[: len(voice)] ** 2
     d4c, power = pyworld.d4c(audio, f0, times, RATE, 0.0, N_FFT).T ** 2, np.exp(2 * smooth.T)
-    shares = np.stack([ours.numpy(), _in_bands(d4c * power) / _in_bands(power)])
+    shares = np.stack([ours.numpy(), in_bands(d4c * power) / in_bands(power)])
     return 10 * np.log10(shares * (voice + noise) / noise)[..., scored]
 
 
 def print_table(readers: list[Labelled]) -> None:
     bands = [f"{low // 1000} to {high // 1000} kHz" for low, high in itertools.pairwise(EDGES)]
     print_header("median error, dB: ours / D4C", ["formants", "SNR, dB", *bands])
-    for voice in ("low", "high"):
-        group = [x for x in readers if (np.median(x.f0[x.f0 > 0]) < DIVIDE) == (voice == "low")]
+    for voice, group in zip(("low", "high"), by_sex(readers).values(), strict=True):
         for pace, snr in (("slow", 10), ("slow", 20), ("slow", 30), ("fast", 20)):
             errors = np.concatenate([band_errors(x, snr, FORMANT_PACES[pace]) for x in group], 2)
             cells = (f"{ours:+.1f} / {d4c:+.1f}" for ours, d4c in np.median(errors, 2).T)

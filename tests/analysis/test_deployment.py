@@ -1,5 +1,6 @@
 """Exported, compiled, on other devices, under other defaults, and at any hop."""
 
+import collections
 import io
 import sys
 import warnings
@@ -82,6 +83,24 @@ def test_the_onnx_model_takes_any_batch_and_length(tmp_path):
 
     with pytest.raises(export.MismatchError):
         export.largest_error(path.read_bytes(), analyzer(rate=16000, hop=220.5, padding="same"))
+
+
+def test_an_onnx_graph_from_a_device_is_the_same_as_from_the_cpu():
+    class Noise(torch.nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.analyzer = YANGSAF(16000, 160, refinement=())
+
+        def forward(self, waveform, f0):
+            return self.analyzer(waveform, f0=f0).aperiodicity
+
+    def operators(device):
+        inputs = torch.zeros(2, 1600, device=device), torch.zeros(2, 11, device=device)
+        program = torch.onnx.export(Noise().to(device).eval(), inputs, optimize=False)
+        return collections.Counter(node.op_type for node in program.model.graph)
+
+    on_cpu, on_device = operators("cpu"), operators("meta")
+    assert "DFT" not in on_device and on_device["MatMul"] == on_cpu["MatMul"] > 0
 
 
 def test_export_without_its_packages_says_what_to_install(tmp_path, monkeypatch, capsys):
@@ -207,9 +226,9 @@ def test_without_onednn_the_result_is_the_same_and_nnpack_is_avoided():
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_swapped_axes_get_a_warning_and_flat_memory(method):
-    with pytest.warns(UserWarning, match=r"\(600, 2\).*waveform\.T"), Watch() as watch:
-        analyzer(method, aperiodicity="bands" if method == "default" else None)(torch.randn(600, 2))
+def test_many_short_rows_take_flat_memory(method):
+    with Watch() as watch:
+        analyzer(method, aperiodicity="bands" if method == "default" else None)(torch.randn(600, 9))
     assert watch.largest < 2e7
     with warnings.catch_warnings():
         warnings.simplefilter("error")

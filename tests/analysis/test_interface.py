@@ -122,8 +122,8 @@ def test_any_chain_refines(method, chain):
     [
         ({"sample_rate": 22050.5}, r"sample_rate must be an integer.*sample_rate=22050"),
         ({"hop_length": "256"}, "hop_length must be a number.*hop_length=256"),
-        ({"hop_length": math.nan}, "hop_length must be above 0"),
-        ({"hop_length": math.inf}, "hop_length must be above 0 and finite"),
+        ({"hop_length": math.nan}, "hop_length must be finite"),
+        ({"hop_length": math.inf}, "hop_length must be finite"),
         ({"hop_length": 0}, "hop_length must be above 0"),
         ({"hop_length": True}, "hop_length must be a number"),
         ({"sample_rate": 4000}, "sample_rate must be from 8000 to 192000"),

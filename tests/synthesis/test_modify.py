@@ -144,8 +144,8 @@ def test_gradients_reach_the_waveform_and_both_shifts():
         ({"semitones": torch.zeros(3)}, r"semitones must be a number or have shape \(2,\)"),
         ({"formants": torch.tensor([1.0, 0.0])}, "formants must be a ratio above 0"),
         ({"formants": "1"}, "formants must be a number or a real tensor"),
-        ({"speed": torch.ones(2)}, "speed must be one number for all rows"),
-        ({"speed": 0}, "speed must be a ratio from"),
+        ({"speed": torch.ones(2)}, "speed must be a number"),
+        ({"speed": 0}, "speed must be from"),
     ],
 )
 def test_bad_input_gets_one_line(changes, said):

@@ -231,7 +231,7 @@ def test_it_follows_the_analysers_rules():
         ({"aperiodicity": flat(1.0)[:5]}, "aperiodicity must have shape"),
         ({"f0": torch.ones(200)}, r"envelope must have shape \(513, 200\)"),
         ({"f0": np.ones(201)}, "f0 must be a real tensor"),
-        ({"length": 2.5}, "length must be one integer"),
+        ({"length": 2.5}, "length must be an integer"),
         ({"length": 0}, "length must be at least 1"),
     ],
 )

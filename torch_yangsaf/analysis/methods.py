@@ -13,12 +13,14 @@ from .first_contour import DefaultContour, PaperContour
 class Method(NamedTuple):
     first_contour: Callable[[Options], Any]
     refinement: type[Refinement]
-    bounds_gaps: bool  # whether unvoiced frames stay near the voiced ones around them
+    on_source: bool  # whether the vocal tract is taken out before F0 is refined
+    knows_hum: bool  # whether faint, steady tones are unvoiced
+    bridges_gaps: bool  # whether F0 runs smoothly from one voiced frame to the next
     range_penalty: float  # f0_std for each cent that F0 is moved to stay in the search range
     measure: type[CombMeasure | ResidualMeasure]
 
 
 METHODS = {
-    "default": Method(DefaultContour, SmoothedRefinement, True, 3, CombMeasure),
-    "paper": Method(PaperContour, Refinement, False, 0, ResidualMeasure),
+    "default": Method(DefaultContour, SmoothedRefinement, True, True, True, 3, CombMeasure),
+    "paper": Method(PaperContour, Refinement, False, False, False, 0, ResidualMeasure),
 }

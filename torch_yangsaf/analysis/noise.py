@@ -21,8 +21,10 @@ from .methods import METHODS
 NOISE_VOICING = 0.1
 
 
-def measure_of(options: Options) -> NoiseMeasure:
-    return METHODS[options.method].measure(options.sample_rate, options.f0_min)
+def measure_of(options: Options, through_all: bool = True) -> NoiseMeasure:
+    measure = METHODS[options.method].measure(options.sample_rate, options.f0_min)
+    measure.through_all = through_all
+    return measure
 
 
 def shares_of(options: Options) -> BandShares:
@@ -79,5 +81,5 @@ def faded_amplitudes(shares: Tensor, voicing: Tensor) -> Tensor:
     """Amplitude ratios ``(rows, bins, frames)`` that go to 1 where there is no voice."""
     voicing = voicing.unsqueeze(1)
     noise_only = rising(voicing.nan_to_num(), 0.5, NOISE_VOICING)
-    amplitudes = torch.addcmul(noise_only, shares.clamp_max(1), 1 - noise_only).sqrt()
+    amplitudes = (noise_only + (1 - noise_only) * shares.clamp_max(1)).sqrt()
     return amplitudes.masked_fill(voicing.isnan(), torch.nan)

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from ..core.batch import PaddedBatch
 from ..core.chunks import run_stage
-from ..core.contour import UNKNOWN_VARIANCE, Contour
+from ..core.contour import UNKNOWN_VARIANCE, Contour, fill_gaps
 from ..core.interpolation import ContourInterpolator
 from ..core.options import Options
 from ..core.results import Pitch
@@ -16,11 +16,14 @@ from ..dsp.constants import with_child
 from ..dsp.tracing import add_floor, plus
 from ..dsp.windows import rising
 from ..front_end.downsampler import Downsampler
-from .gaps import between_anchors, near_voiced_ends
-from .given import Given
+from ..tracking.voicing import LevelGates
+from ..vocal_tract.correction import SourceCorrection
+from .gaps import GapBridge
+from .given import GivenContour
 from .methods import METHODS
-from .silence import SilenceGate
 
+# Inside the stages, frames with less voicing than this take their F0 from their neighbours.
+ANCHOR_VOICING = 0.25
 # Standard deviation assumed of another extractor's contour, until it is refined.
 GIVEN_SPREAD = 20 / CENTS
 # What interpolation and float32 leave even on a perfect voice.
@@ -33,14 +36,18 @@ class PitchAnalysis(nn.Module):
     def __init__(self, options: Options) -> None:
         super().__init__()
         method = METHODS[options.method]
-        self.bounds_gaps, self.range_penalty = method.bounds_gaps, method.range_penalty
+        self.range_penalty = method.range_penalty
+        frame_rate = options.sample_rate / options.hop_length
+        self.bridge = GapBridge(frame_rate) if method.bridges_gaps else None
         self.frames, self.search = options.frames, SearchRange(options.f0_min, options.f0_max)
         self.downsampler = Downsampler(options.sample_rate)
         self.shift = math.log(self.downsampler.transposition)
-        self.first_contour = method.first_contour(options)
-        self.gate = None if options.silence_db is None else SilenceGate(options.silence_db)
+        self.given, self.first_contour = GivenContour(options), method.first_contour(options)
+        self.gates = LevelGates(method.knows_hum, options.silence_db)
         steps = options.steps
         self.refinement = method.refinement(steps, options.f0_min) if steps else None
+        is_corrected = steps and method.on_source
+        self.correction = SourceCorrection(steps[-1], options.f0_min) if is_corrected else None
         self.to_frames = ContourInterpolator(self.downsampler.grid, self.frames, FRAME_RATE)
 
     def narrowed(self, f0_min: float, f0_max: float) -> "PitchAnalysis":
@@ -50,43 +57,55 @@ class PitchAnalysis(nn.Module):
         return twin
 
     def forward(
-        self, batch: PaddedBatch, given: Given | None = None, through_all: bool = True
+        self, batch: PaddedBatch, f0: Tensor | None = None, through_all: bool = True
     ) -> tuple[Pitch, Contour]:
         """The result on the caller's frames, and the contour at 200 frames/s that it comes from.
 
         Args:
-            given: a contour to refine instead of tracking. Its voicing is kept.
+            f0: ``(rows, frames)`` in Hz, to refine instead of tracking. Its voicing is kept.
             through_all: whether the gradient passes through every estimate, or only the last.
                 That hardly depends on the others, which are most of the backward pass.
         """
         signal = self.downsampler.signal_of(batch)
         valid = batch.inside(self.downsampler.grid).to(signal.dtype)
+        given = self.given(batch, f0, self.search)
         if given is None:
-            log_f0, variance, voicing = self._tracked(signal, valid, batch.peak, through_all)
+            differentiated = through_all or self.refinement is None
+            first = self.first_contour(signal if differentiated else signal.detach(), valid)
         else:
-            log_f0, voicing = given.log_f0 - self.shift, given.voicing * valid
-            variance = torch.full_like(log_f0, GIVEN_SPREAD**2)
-        if self.refinement is not None:
-            log_f0, variance = run_stage(
-                self.refinement, signal, log_f0, voicing, valid, through_all
-            )
-        log_f0 = between_anchors(log_f0, voicing, self.search.log_middle - self.shift)
-        contour = Contour(log_f0 + self.shift, variance, voicing)
+            variance = torch.full_like(given.log_f0, GIVEN_SPREAD**2)
+            first = Contour(given.log_f0 - self.shift, variance, given.voicing * valid)
+        log_f0, variance, voicing = self._refined(signal, first, valid, through_all)
+        if given is None:
+            found = Contour(log_f0 + self.shift, variance, voicing)
+            voicing = self.gates(found, signal, batch.peak, valid)
+        contour = Contour(self._anchored(log_f0, voicing) + self.shift, variance, voicing)
         return self._on_frames(batch, contour, None if given is None else given.f0), contour
 
-    def _tracked(self, signal: Tensor, valid: Tensor, peak: Tensor, through_all: bool) -> Contour:
-        differentiated = through_all or self.refinement is None
-        contour: Contour = self.first_contour(signal if differentiated else signal.detach(), valid)
-        if self.gate is None:
-            return contour
-        return Contour(contour.log_f0, contour.variance, contour.voicing * self.gate(signal, peak))
+    def _refined(self, signal: Tensor, first: Contour, valid: Tensor, through_all: bool) -> Contour:
+        if self.refinement is None:
+            return first
+        log_f0, _, voicing = first
+        log_f0, variance = run_stage(self.refinement, signal, log_f0, voicing, valid, through_all)
+        if self.correction is not None:
+            with torch.set_grad_enabled(torch.is_grad_enabled() and through_all):
+                anchored = Contour(self._anchored(log_f0, voicing), variance, voicing)
+                correction = self.correction(signal, anchored, valid)
+            log_f0 = log_f0 + correction
+            # No refinement finds a voice that is outside the range.
+            variance = variance + (first.variance - UNKNOWN_VARIANCE).relu()
+        return Contour(log_f0, variance, voicing)
+
+    def _anchored(self, log_f0: Tensor, voicing: Tensor) -> Tensor:
+        """Straight lines between all frames that may be voiced."""
+        return fill_gaps(log_f0, voicing <= ANCHOR_VOICING, self.search.log_middle - self.shift)
 
     def _on_frames(self, batch: PaddedBatch, contour: Contour, given_f0: Tensor | None) -> Pitch:
         inside = batch.inside(self.frames)
         log_f0, variance, voicing = self.to_frames(torch.stack(contour, 1), batch)
         voicing = (voicing if given_f0 is None else (given_f0 > 0).to(voicing.dtype)) * inside
-        if self.bounds_gaps and given_f0 is None:
-            log_f0 = near_voiced_ends(log_f0, voicing <= 0.5)
+        if self.bridge is not None and given_f0 is None:
+            log_f0 = self.bridge(log_f0, voicing <= 0.5, inside, self.search.log_middle)
         hertz = to_hertz(log_f0).clamp(*self.search)
         if given_f0 is not None:
             refined = (given_f0.clamp(*self.search) == given_f0) & (self.refinement is not None)

@@ -1,50 +1,34 @@
-"""All that the analyser does to a batch of rows."""
+"""The whole analysis of a batch of rows. The analyser, the losses and the metrics each hold it."""
 
 from torch import Tensor, nn
 
+from ..aperiodicity.bands import BandShares
 from ..core.batch import PaddedBatch
-from ..core.chunks import run_stage
 from ..core.options import Options
 from ..core.results import Analysis
-from ..core.units import log_frequencies, octave_range, to_hertz
-from ..dsp.constants import ramp
-from ..front_end.probability import PaperMaps
-from .first_contour import PaperContour
-from .given import GivenContour
 from .noise import NoiseAnalysis, faded_amplitudes, measure_of, shares_of
 from .pitch import PitchAnalysis
 
 
 class VoiceAnalysis(nn.Module):
-    def __init__(self, options: Options) -> None:
+    """``more`` are bands in which the aperiodicity is read as well, by :meth:`with_more`."""
+
+    def __init__(self, options: Options, *more: BandShares) -> None:
         super().__init__()
-        self.given, self.pitch = GivenContour(options), PitchAnalysis(options)
-        self.noise = None
+        self.pitch, self.noise = PitchAnalysis(options), None
         if options.aperiodicity is not None:
-            self.noise = NoiseAnalysis(options, measure_of(options), [shares_of(options)])
-        self.octaves, first = octave_range(options.f0_min, options.f0_max), self.pitch.first_contour
-        self.paper_maps = first.maps if isinstance(first, PaperContour) else PaperMaps(self.octaves)
+            self.noise = NoiseAnalysis(options, measure_of(options), [shares_of(options), *more])
 
     def forward(self, batch: PaddedBatch, f0: Tensor | None = None) -> Analysis:
         """By tracking, or from ``f0`` ``(rows, frames)``."""
-        pitch, contour = self.pitch(batch, self.given(batch, f0, self.pitch.search))
-        aperiodicity = None
-        if self.noise is not None:
-            (shares,) = self.noise(batch, contour.log_f0)
-            aperiodicity = faded_amplitudes(shares, pitch.voicing)
-        f0, voiced, voicing, f0_std, lengths = pitch
-        return Analysis(f0, voiced, voicing, f0_std, aperiodicity, lengths)
+        return self.with_more(batch, f0)[0]
 
-    def maps(self, batch: PaddedBatch) -> list[Tensor]:
-        """Frequency in Hz, residual and probability, ``(rows, channels, frames)`` each."""
-        signal = self.pitch.downsampler.signal_of(batch)
-        log_frequency, residual, _, probability = run_stage(self.paper_maps, signal)
-        planes = to_hertz(log_frequency + self.pitch.shift), residual, probability
-        frames = len(self.map_axes(batch.size)[1])
-        return [plane[..., :frames] + batch.nan_if_broken.unsqueeze(2) for plane in planes]
-
-    def map_axes(self, samples: int) -> tuple[Tensor, Tensor]:
-        """The maps' channel centres in Hz, and their frames' places in samples."""
-        hop = self.pitch.downsampler.grid.hop
-        centres = to_hertz(log_frequencies(self.octaves) + self.pitch.shift)
-        return centres, ramp(samples // hop + 1) * float(hop)
+    def with_more(
+        self, batch: PaddedBatch, f0: Tensor | None = None
+    ) -> tuple[Analysis, list[Tensor]]:
+        (f0, voiced, voicing, f0_std, lengths), contour = self.pitch(batch, f0)
+        shares = [] if self.noise is None else self.noise(batch, contour.log_f0)
+        ratios = [faded_amplitudes(x, voicing) for x in shares]
+        return Analysis(
+            f0, voiced, voicing, f0_std, ratios[0] if ratios else None, lengths
+        ), ratios[1:]

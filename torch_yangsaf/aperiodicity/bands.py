@@ -1,10 +1,9 @@
 """The share of noise in bands, around harmonics, or at each frequency."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ..core.batch import PaddedBatch
@@ -12,47 +11,12 @@ from ..core.chunks import Needs, Span
 from ..core.units import to_hertz
 from ..dsp.complex import POWER_FLOOR
 from ..dsp.constants import Constant, ConstantModule, table
-from ..dsp.sampling import read_held
-from ..dsp.tracing import add_floor, plus
+from ..dsp.spectra import Pairing, PowerAbove, halves, neighbours
+from ..dsp.tracing import add_floor
 from .measure import USABLE_BAND, NoiseMeasure
 
-# Float32 sums lose what is this far under them (-65 dB), so totals are raised by as much.
 # A band this far under the frame's power (-100 dB) is empty, and reads as noise.
-SUM_PRECISION, EMPTY_BAND = 3e-7, 1e-10
-
-# From values at edges to those at the bands' lower edges, and at their upper ones.
-Pairing = Callable[[Tensor], Sequence[Tensor]]
-
-
-def halves(at_edges: Tensor) -> Sequence[Tensor]:
-    """All lower edges come first, and then all upper ones."""
-    return at_edges.chunk(2, -1)
-
-
-def neighbours(at_edges: Tensor) -> Sequence[Tensor]:
-    """Each band ends where the next begins."""
-    return at_edges[..., :-1], at_edges[..., 1:]
-
-
-class PowerAbove:
-    """The power of spectra ``(..., frames, bins)`` above any frequency.
-
-    The sums run from the top down, because spectra fall and small sums keep their precision.
-    """
-
-    def __init__(self, power: Tensor, spacing: Tensor | float) -> None:
-        self.power, self.spacing, self.bins = power, spacing, power.shape[-1]
-        self.sums = F.pad(power.flip(-1).cumsum(-1), (1, 0))
-        self.whole = self.sums[..., -1:]
-
-    def __call__(self, hertz: Tensor) -> Tensor:
-        """Both ``hertz`` and the result are ``(..., frames, points)``."""
-        return read_held(self.sums, self.bins - 0.5 - hertz / self.spacing)
-
-    def between(self, edges: Tensor, pairing: Pairing = halves) -> Tensor:
-        """The power in bands."""
-        low, high = pairing(self(edges))
-        return plus((low - high).relu(), SUM_PRECISION, low)
+EMPTY_BAND = 1e-10
 
 
 class Powers(NamedTuple):

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from ..core.chunks import Needs
 from ..core.contour import glides
-from ..core.units import FRAME_RATE
+from ..core.units import FRAME_RATE, to_hertz
 from ..dsp.complex import POWER_FLOOR
 from ..dsp.constants import Constant, ramp, table
 from ..dsp.framing import centred_segments, in_groups
@@ -17,15 +17,19 @@ from ..dsp.precision import product
 from ..dsp.sampling import cubic_sampler, linear_upsampler, read_in_runs
 from ..dsp.spectra import power_spectrum
 from ..dsp.tracing import add_floor
-from ..dsp.windows import hann
+from ..dsp.windows import taps
 from ..refinement.warp import GUIDE_MARGIN, Warp
+from ..vocal_tract.inverse_filter import LIFTER, Filtered, InverseFilter
+from .envelopes import EnvelopeComb
 from .measure import USABLE_BAND, NoiseMeasure, Spectra
 
-# Periods of delay, and their weights. A fourth difference cancels a voice whose level and
-# timbre follow any cubic, and so tremolo and vibrato through formants.
-COMB_DELAYS, COMB_WEIGHTS, COMB_CENTRE = (-2, -1, 1, 2), (1, -4, -4, 1), 6
-# Periods of the lowest voice under the spectra's window; with fewer, single pulses show.
-WINDOW_PERIODS = 1.7
+# The weights of the cycles around each instant. A fourth difference cancels a voice whose level
+# and timbre follow any cubic, and so tremolo and vibrato through formants.
+COMB = (1, -4, 6, -4, 1)
+# Frames in a second. A window is eight, or 32 ms: under a longer one the formants would move on.
+COMB_RATE = 250
+# Periods of the lowest voice under that window; with fewer, single pulses show.
+WINDOW_PERIODS = 1.45
 # The delays are held for up to this long. The comb cancels the small errors that this makes.
 RUN_SECONDS = 0.00025
 # Pairs of fine samples. Only a sound with no slope, such as a tone at Nyquist, seems further off.
@@ -35,10 +39,10 @@ MOST_MISTIMING = 100.0
 class CombDelays(nn.Module):
     """A stage of its own, because it is small and takes many more rows at a time than the comb."""
 
-    def __init__(self, frame_rate: float, margin: int) -> None:
+    def __init__(self, frame_rate: float, margin: int, cycles: Tensor) -> None:
         super().__init__()
-        self.frame_rate, self.warp = frame_rate, Warp(table(COMB_DELAYS), margin)
-        self.needs = Needs(1, margin + GUIDE_MARGIN, margin + GUIDE_MARGIN, 90)
+        self.frame_rate, self.warp = frame_rate, Warp(cycles, margin)
+        self.needs = Needs(1, margin + GUIDE_MARGIN, margin + GUIDE_MARGIN, 23 * len(cycles))
 
     def forward(self, log_f0: Tensor) -> tuple[Tensor]:
         """``t_n - t`` in frames, ``(batch, delays, frames)``."""
@@ -47,63 +51,82 @@ class CombDelays(nn.Module):
 
 
 class CombMeasure(NoiseMeasure):
-    """Cancels the voice against its own neighbouring periods; what is left is noise::
+    """Cancels the source ``x`` against its own neighbouring periods; what is left is noise::
 
-        r(t) = x(t) + (x(t_-2) - 4 x(t_-1) - 4 x(t_1) + x(t_2)) / 6
+        r(t) = (x(t_-2) - 4 x(t_-1) + 6 x(t) - 4 x(t_1) + x(t_2)) / sqrt(70)
 
     ``t_n`` is ``n`` periods from ``t``, so this is a comb on the warped axis, open
-    halfway between harmonics. Its cost does not depend on F0.
+    halfway between harmonics. Its cost does not depend on F0. :class:`EnvelopeComb` takes
+    uneven pulses out of what is left, and the rest goes through the vocal tract again.
+
+    Args:
+        more: weights ``(sums, cycles)`` of other sums to take of the cycles around each instant.
+        lifter: the inverse filter's.
     """
 
-    def __init__(self, sample_rate: int, f0_min: float) -> None:
-        super().__init__(sample_rate, f0_min, max(COMB_DELAYS))
-        self.delays = CombDelays(self.frame_rate, self.margin)
+    def __init__(
+        self, sample_rate: int, f0_min: float, more: Tensor | None = None, lifter: float = LIFTER
+    ) -> None:
+        self.cycles = cycles = len(COMB) // 2 if more is None else more.shape[1] // 2
+        super().__init__(sample_rate, f0_min, cycles, COMB_RATE)
+        comb = F.pad(table([COMB]) / math.hypot(*COMB), [cycles - len(COMB) // 2] * 2)
+        weights, others = comb if more is None else torch.cat([comb, more]), taps(cycles) != 0
+        self.weights, self.own = Constant(weights[:, others]), Constant(weights[:, ~others, None])
+        self.delays = CombDelays(self.frame_rate, self.margin, taps(cycles)[others])
         self.run = math.gcd(self.hop, 2 ** int(math.log2(max(RUN_SECONDS * sample_rate, 1))))
         starts = ramp(0, self.hop, self.run) / self.hop
         self.run_starts = Constant(starts)
         self.cubic = cubic_sampler(starts + (self.run - 1) / 2 / self.hop)
         self.slope = differentiator(self.oversampler, self.factor)
         self.linear = linear_upsampler(self.hop)
-        self.weights = Constant(table(COMB_WEIGHTS).view(1, -1) / COMB_CENTRE)
-        self.noise_gain = math.hypot(COMB_CENTRE, *COMB_WEIGHTS) / COMB_CENTRE
         span = max(4 * math.ceil(WINDOW_PERIODS * self.frame_rate / f0_min / 4), 8)
-        window = hann(ramp(span * self.hop) - span * self.hop // 2, span * self.hop // 2)
-        self.window = Constant(window / window.sum())
-        self.size, self.bins = len(window), int(USABLE_BAND * len(window))
-        self.spacing = sample_rate / len(window)
-        self.to_density = float(window.sum() ** 2 / window.square().sum())
-        self.reach, self.cost = span // 4 + 2, 2 * self.factor + 3 * span
+        self.size, self.bins = span * self.hop, int(USABLE_BAND * span * self.hop)
+        # What turns a power under a Hann window of unit area into a density.
+        self.spacing, self.to_density = sample_rate / self.size, self.size / 1.5
+        self.reach, self.cost = span // 2 + 2, 2 * self.factor + 5 * span
+        top = USABLE_BAND * sample_rate
+        self.inverse = InverseFilter(sample_rate, 2 * self.hop, self.size, top, False, lifter)
+        self.envelopes = EnvelopeComb(sample_rate, self.hop, ramp(self.bins) * self.spacing, span)
 
     def forward(self, audio: Tensor, log_f0: Tensor, *delays: Tensor) -> Spectra:
-        echoes = self._echoes(audio, *delays)
-        slope = self.slope(audio, self.margins[0], log_f0.shape[1] * self.hop)
-        audio = self.without_margins(audio)
-        residual = self._without_mistiming(audio + echoes, slope)
-        both = torch.stack([residual / self.noise_gain, audio])
-        segments = centred_segments(both, self.size, 2 * self.hop)
-        noise, total = power_spectrum(segments * self.window.like(audio), self.bins).unbind()
-        return Spectra(noise, total, self.spacing)
+        f0 = to_hertz(log_f0[:, ::2]).unsqueeze(2)
+        filtered, noise, _ = self.combed(self.without_margins(audio), f0, *delays)
+        gain, total = filtered.gain[..., : self.bins], filtered.power[..., : self.bins]
+        return Spectra(noise / gain**2, total, self.spacing)
+
+    def combed(self, audio: Tensor, f0: Tensor, delays: Tensor) -> tuple[Filtered, Tensor, Tensor]:
+        """The source, the power of its noise, and its cycles' sums by ``more`` weights."""
+        filtered = self.inverse(audio, f0, self.through_all)
+        source, padded = filtered.source, F.pad(filtered.source, self.margins)
+        sums = self.own.like(source) * source + self._echoes(padded, delays)
+        slope = self.slope(padded, self.margins[0], source.shape[1])
+        residual = sums[0] - self._mistiming(sums[0], slope) * slope
+        segments = centred_segments(residual, self.size, 2 * self.hop)
+        noise = power_spectrum(segments * self.inverse.window.like(audio), self.bins)
+        with torch.set_grad_enabled(torch.is_grad_enabled() and self.through_all):
+            nearest = delays[:, self.cycles - 1 : self.cycles + 1]
+            kept = self.envelopes(source, nearest, noise * self.to_density, f0)
+        return filtered, noise * kept, sums[1:]
 
     def _echoes(self, audio: Tensor, delays: Tensor) -> Tensor:
-        """The weighted sum of ``x(t_n)``, ``(batch, frames * hop)``."""
+        """Each weighted sum of ``x(t_n)``, ``(sums, batch, frames * hop)``."""
         frames = delays.shape[2]
         times = self.cubic.by_frame(delays) + self.run_starts.like(delays)
         fine, origins = self.oversampled(audio, frames), self.origins(frames, audio)
         offsets = times * (self.hop * self.factor)
         echoes = read_in_runs(fine, origins, offsets, self.run, self.factor)
-        by_delay = echoes.view(*echoes.shape[:2], len(COMB_DELAYS), -1)
-        return product(self.weights.like(delays), by_delay).squeeze(2).mT.flatten(1)
+        by_delay = echoes.view(*echoes.shape[:2], 2 * self.cycles, -1)
+        return product(self.weights.like(delays), by_delay).permute(2, 0, 3, 1).flatten(2)
 
-    def _without_mistiming(self, residual: Tensor, slope: Tensor) -> Tensor:
-        """Take out what a slowly varying error in the delays explains.
+    def _mistiming(self, residual: Tensor, slope: Tensor) -> Tensor:
+        """The slowly varying error in the delays that explains most of ``residual``.
 
         An F0 error of a tenth of a cent would otherwise read as noise at the
-        hundredth harmonic. Both are ``(batch, time)``.
+        hundredth harmonic. All are ``(..., time)``.
         """
-        shared, power = self._local_sum(torch.stack([residual, slope]) * slope).unbind()
+        shared, power = self._local_sum(residual * slope), self._local_sum(slope * slope)
         mistiming = shared / add_floor(power, POWER_FLOOR)
-        mistiming = self.linear(mistiming.clamp(-MOST_MISTIMING, MOST_MISTIMING))
-        return torch.addcmul(residual, mistiming, slope, value=-1)
+        return self.linear(mistiming.clamp(-MOST_MISTIMING, MOST_MISTIMING))
 
     def _local_sum(self, values: Tensor) -> Tensor:
         """Over each frame of ``(..., time)`` and its two neighbours."""

@@ -1,6 +1,6 @@
 """What the two measures of noise share.
 
-Both work at the audio's own rate, on a grid of ``hop`` samples (about 5 ms), and
+Both work at the audio's own rate, on a grid of ``hop`` samples (4 or 5 ms), and
 give spectra for every second frame.
 """
 
@@ -10,7 +10,6 @@ from typing import NamedTuple
 from torch import Tensor, nn
 
 from ..core.frames import FrameGrid
-from ..core.units import FRAME_RATE
 from ..dsp.constants import ConstantModule
 from ..dsp.framing import ceil_div, multiples
 from ..dsp.polyphase import oversampler
@@ -37,6 +36,7 @@ class NoiseMeasure(ConstantModule):
 
     Args:
         periods: how far the measure reads to either side.
+        frame_rate: about so many frames in a second.
 
     Attributes:
         hop: samples in a frame.
@@ -44,17 +44,20 @@ class NoiseMeasure(ConstantModule):
         reach: spectra to either side whose frames enter one spectrum.
         cost: values of working memory for each sample.
         delays: a stage, if the measure has one, whose result for the log F0 it takes too.
+        through_all: whether the gradient also passes through what the measure allows for, such as
+            the vocal tract. A loss takes that as given, or it would ask for more of it.
     """
 
     reach: int
     cost: float
     delays: nn.Module | None
+    through_all = True
 
-    def __init__(self, sample_rate: int, f0_min: float, periods: float) -> None:
+    def __init__(self, sample_rate: int, f0_min: float, periods: float, frame_rate: float) -> None:
         super().__init__()
         # Two significant bits keep the transforms fast.
-        unit = 2 ** (int(math.log2(sample_rate / FRAME_RATE)) - 2)
-        self.hop = unit * round(sample_rate / FRAME_RATE / unit)
+        unit = 2 ** (int(math.log2(sample_rate / frame_rate)) - 2)
+        self.hop = unit * round(sample_rate / frame_rate / unit)
         self.frame_rate = sample_rate / self.hop
         self.margin = margin_frames(periods, self.frame_rate, f0_min)
         self.factor = max(math.ceil(SAMPLES_PER_CYCLE * min(8000 / sample_rate, USABLE_BAND)), 4)

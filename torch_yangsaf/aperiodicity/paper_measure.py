@@ -6,7 +6,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ..core.contour import glides
-from ..core.units import to_hertz
+from ..core.units import FRAME_RATE, to_hertz
 from ..dsp.complex import Complex
 from ..dsp.constants import Constant
 from ..dsp.folding import fold
@@ -25,7 +25,7 @@ class ResidualMeasure(NoiseMeasure):
 
     def __init__(self, sample_rate: int, f0_min: float) -> None:
         periods = round(2 * HALF_WIDTH)
-        super().__init__(sample_rate, f0_min, periods)
+        super().__init__(sample_rate, f0_min, periods, FRAME_RATE)
         self.density = 32 * math.ceil(sample_rate / f0_min / 32)
         phases = taps(periods * self.density) / self.density
         window, residual = nuttall(phases, HALF_WIDTH), twice_filtered(phases)
@@ -52,7 +52,8 @@ class ResidualMeasure(NoiseMeasure):
 
     def _harmonics(self, segments: Tensor) -> Complex:
         """Summing the periods leaves a transform whose bins are the harmonics."""
-        return spectrum(segments.unflatten(2, (-1, self.density)).sum(2), self.density // 2)
+        period = segments.unflatten(2, (-1, self.density)).sum(2)
+        return Complex(*spectrum(period, self.density // 2).unbind(-1))
 
 
 def _smoothed(power: Tensor) -> Tensor:

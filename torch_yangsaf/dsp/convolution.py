@@ -1,11 +1,13 @@
 """Small convolutions and running maxima, in the forms that a CPU takes fastest."""
 
+import functools
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from .constants import Constant, ConstantModule
-from .framing import multiples
+from .framing import excerpt, in_groups, multiples
 from .onnx import is_exporting_onnx, nodes
 from .tracing import is_tracing
 from .windows import hann, taps
@@ -18,6 +20,11 @@ LARGE_PRODUCT, SMALL_MEAN = 5_000_000, 50_000
 def has_onednn() -> bool:
     """Whether torch convolves with oneDNN, as it does on most CPUs."""
     return bool(torch.backends.mkldnn.is_available() and torch.backends.mkldnn.enabled)
+
+
+def convolves_exactly(values: Tensor) -> bool:
+    """By default CUDA rounds a convolution's operands to 10 bits, but not a matrix product's."""
+    return values.is_cpu and (is_tracing() or has_onednn())
 
 
 def suits_convolution(values: Tensor, matrix: Tensor) -> bool:
@@ -82,6 +89,15 @@ class LocalMean(ConstantModule):
         weight = self.window.like(points).expand(channels, 1, 1, -1)
         image = points.contiguous().mT.unsqueeze(2)
         return F.conv2d(image, weight, padding=(0, self.reach), groups=channels).squeeze(2).mT
+
+
+def strided_mean(values: Tensor, window: Tensor) -> Tensor:
+    """``(batch, frames * hop, n)`` under a ``window`` ``(hops, hop)`` around each frame's start."""
+    hops, hop = window.shape
+    parts = (in_groups(values, hop, 1).unsqueeze(2) * window.unsqueeze(2)).sum(3).unbind(2)
+    frames = values.shape[1] // hop
+    placed = [excerpt(x.mT, n - hops // 2, n - hops // 2 + frames) for n, x in enumerate(parts)]
+    return functools.reduce(torch.add, placed).mT
 
 
 def running_maximum(values: Tensor, reach: int) -> Tensor:

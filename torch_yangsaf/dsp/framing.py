@@ -1,5 +1,6 @@
 """Cutting signals into excerpts and overlapping segments."""
 
+import functools
 import itertools
 import math
 
@@ -59,6 +60,14 @@ def overlapping(signal: Tensor, size: int, step: int) -> Tensor:
 def centred_segments(signal: Tensor, size: int, hop: int) -> Tensor:
     """``(..., frames * hop)`` as ``(..., frames, size)``, each around its frame's first sample."""
     return overlapping(excerpt(signal, -size // 2, signal.shape[-1] - hop + size // 2), size, hop)
+
+
+def overlap_added(segments: Tensor, hop: int) -> Tensor:
+    """The sum of :func:`centred_segments` in their places. They are an even number of hops long."""
+    parts, size = in_groups(segments, hop).unbind(-2), segments.shape[-2] * hop
+    starts = (hop * (len(parts) // 2 - number) for number in range(len(parts)))
+    placed = [excerpt(x.flatten(-2), n, n + size) for x, n in zip(parts, starts, strict=True)]
+    return functools.reduce(torch.add, placed)
 
 
 def segments_at(signal: Tensor, starts: Tensor, size: int, step: int | None = None) -> Tensor:

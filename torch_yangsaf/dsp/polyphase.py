@@ -7,6 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from .constants import Constant, ConstantModule, ramp
+from .convolution import convolves_exactly
 from .framing import ceil_div, excerpt, in_groups, overlapping
 from .onnx import is_exporting_onnx
 from .precision import product
@@ -65,7 +66,7 @@ class Polyphase(ConstantModule):
     def valid(self, signal: Tensor) -> Tensor:
         """Filter the samples of a :meth:`span`."""
         # ONNX would transpose both sides of a convolution, and a CPU is slow to start one.
-        if is_exporting_onnx() or self._is_small(signal):
+        if is_exporting_onnx() or not convolves_exactly(signal) or self._is_small(signal):
             segments = overlapping(signal, self.width * self.down, self.down)
             return product(segments, self.kernel.like(signal).flatten(1).T).flatten(1)
         # In channels-last layout neither side of the convolution needs a copy.
@@ -74,11 +75,7 @@ class Polyphase(ConstantModule):
         return F.conv2d(phases, kernel).squeeze(2).mT.flatten(1)
 
     def _is_small(self, signal: Tensor) -> bool:
-        return (
-            not is_tracing()
-            and signal.is_cpu
-            and signal.numel() * self.width * self.up < SMALL_PRODUCT
-        )
+        return not is_tracing() and signal.numel() * self.width * self.up < SMALL_PRODUCT
 
 
 def oversampler(factor: int, cutoff: float, half_width: float, beta: float) -> Polyphase:

@@ -20,6 +20,21 @@ def read_held(values: Tensor, places: Tensor) -> Tensor:
     return torch.lerp(values.gather(-1, index), values[..., 1:].gather(-1, index), places - node)
 
 
+def read_around(values: Tensor, offsets: Tensor) -> Tensor:
+    """``(batch, time, n)`` read linearly at each point's ``offsets`` ``(batch, time)`` from itself.
+
+    The first and the last value are held.
+    """
+    rows, time, size = values.shape
+    whole, flat = offsets.detach().floor(), values.reshape(-1, size)
+    place = whole.long() + torch.arange(time, device=values.device)
+    starts = multiples(0, rows, time, values).unsqueeze(1)
+    before, after = (
+        flat.index_select(0, ((place + n).clamp(0, time - 1) + starts).flatten()) for n in (0, 1)
+    )
+    return torch.lerp(before, after, (offsets - whole).reshape(-1, 1)).view_as(values)
+
+
 def read_in_runs(signal: Tensor, origins: Tensor, offsets: Tensor, run: int, gap: int) -> Tensor:
     """Read ``(batch, time)`` linearly at ``origins + offsets``, and every ``gap`` samples on.
 

@@ -1,14 +1,19 @@
 """Short-time spectra."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
-from .complex import Complex
 from .memory import square
 from .onnx import is_exporting_onnx, transform
-from .tracing import is_tracing
+from .sampling import read_held
+from .tracing import is_tracing, plus
+
+# Float32 sums lose what is this far under them (-65 dB), so a band's power is raised by as much.
+SUM_PRECISION = 3e-7
 
 
 def _low_bins(segments: Tensor, bins: int) -> Tensor:
@@ -30,32 +35,62 @@ class _LowBins(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
-        # The inverse transform counts every bin twice but the first.
-        halved = torch.cat([gradient[..., :1, :], gradient[..., 1:, :] / 2], -2)
-        return torch.fft.irfft(torch.view_as_complex(halved), ctx.size, norm="forward"), None
+        # The inverse transform counts every bin twice, but those at 0 Hz and at Nyquist.
+        once = 2 * torch.arange(ctx.bins, device=gradient.device) % ctx.size == 0
+        halved = gradient * (once.to(gradient.dtype).unsqueeze(1) + 1).expand(-1, 2).div(2)
+        return torch.fft.irfft(_as_complex(halved), ctx.size, norm="forward"), None
 
     @staticmethod
     def jvp(ctx: Any, tangent: Tensor, _: None) -> Tensor:
         return _low_bins(tangent, ctx.bins)
 
 
-def _transform(segments: Tensor, bins: int) -> Tensor:
+def _as_complex(pairs: Tensor) -> Tensor:
+    return torch.view_as_complex(pairs.contiguous())
+
+
+def spectrum(segments: Tensor, bins: int | None = None) -> Tensor:
+    """Of ``(..., time)``, as real and imaginary pairs ``(..., bins, 2)``; by default all bins."""
+    bins = bins or segments.shape[-1] // 2 + 1
+    if is_exporting_onnx():
+        return transform.spectrum(segments, bins)
     differentiated = segments.requires_grad and not is_tracing()
     return _LowBins.apply(segments, bins) if differentiated else _low_bins(segments, bins)
 
 
-def spectrum(segments: Tensor, bins: int) -> Complex:
-    """The first ``bins``, all under Nyquist, of the spectra of ``(..., time)``."""
+def segments_of(spectra: Tensor) -> Tensor:
+    """The inverse of a whole :func:`spectrum`."""
     if is_exporting_onnx():
-        return Complex(*transform.spectrum(segments, bins))
-    return Complex(*_transform(segments, bins).unbind(-1))
+        return transform.segments_of(spectra)
+    segments: Tensor = torch.fft.irfft(_as_complex(spectra))
+    return segments
+
+
+def paired(real: Tensor, imag: Tensor) -> Tensor:
+    """``torch.stack`` on a last axis, which takes seven times as long as this."""
+    if is_tracing():
+        return torch.stack([real, imag], -1)
+    return torch.view_as_real(torch.complex(real, imag))
+
+
+def multiplied(one: Tensor, other: Tensor) -> Tensor:
+    """The product of two spectra. No compiler or exporter takes it as a complex one."""
+    if not is_tracing():
+        return torch.view_as_real(_as_complex(one) * _as_complex(other))
+    (a, b), (c, d) = one.unbind(-1), other.unbind(-1)
+    return paired(a * c - b * d, a * d + b * c)
+
+
+def power_of(spectra: Tensor) -> Tensor:
+    real, imag = spectra.square().unbind(-1)
+    return real + imag
 
 
 def power_spectrum(segments: Tensor, bins: int) -> Tensor:
-    """The squared magnitude of :func:`spectrum`, squared while its parts still lie together."""
+    """The same from the segments, which spares a copy."""
     if is_exporting_onnx():
         return transform.power_spectrum(segments, bins)
-    real, imag = square(_transform(segments, bins)).unbind(-1)
+    real, imag = square(spectrum(segments, bins)).unbind(-1)
     return real + imag
 
 
@@ -73,3 +108,57 @@ def minimum_phase(power: Tensor) -> Tensor:
     cepstrum = torch.fft.irfft(power.log())
     phase: Tensor = torch.fft.rfft(cepstrum[..., : size // 2], size).imag
     return phase
+
+
+# From values at edges to those at the bands' lower edges, and at their upper ones.
+Pairing = Callable[[Tensor], Sequence[Tensor]]
+
+
+def halves(at_edges: Tensor) -> Sequence[Tensor]:
+    """All lower edges come first, and then all upper ones."""
+    return at_edges.chunk(2, -1)
+
+
+def neighbours(at_edges: Tensor) -> Sequence[Tensor]:
+    """Each band ends where the next begins."""
+    return at_edges[..., :-1], at_edges[..., 1:]
+
+
+class PowerAbove:
+    """The power of spectra ``(..., frames, bins)`` above any frequency.
+
+    The sums run from the top down, because spectra fall and small sums keep their precision.
+    """
+
+    def __init__(self, power: Tensor, spacing: Tensor | float) -> None:
+        self.power, self.spacing, self.bins = power, spacing, power.shape[-1]
+        self.sums = F.pad(power.flip(-1).cumsum(-1), (1, 0))
+        self.whole = self.sums[..., -1:]
+
+    def __call__(self, hertz: Tensor) -> Tensor:
+        """Both ``hertz`` and the result are ``(..., frames, points)``."""
+        return read_held(self.sums, self.bins - 0.5 - hertz / self.spacing)
+
+    def between(self, edges: Tensor, pairing: Pairing = halves) -> Tensor:
+        """The power in bands."""
+        low, high = pairing(self(edges))
+        return plus((low - high).relu(), SUM_PRECISION, low)
+
+
+def sliding_sum(power: Tensor, width: Tensor, count: int) -> Tensor:
+    """Of ``(..., bins)`` around each of the first ``count``, over ``width`` ``(..., 1)`` bins.
+
+    All bins of a spectrum share the fraction of their edges, which makes this three times as fast
+    as :meth:`PowerAbove.between`.
+    """
+    sums = PowerAbove(power, 1).sums
+    from_top = power.shape[-1] - torch.arange(count + 1, device=power.device)
+
+    def above(offset: Tensor) -> Tensor:
+        whole = offset.detach().floor()
+        index = (from_top - whole.long()).clamp(0, power.shape[-1])
+        around = sums.gather(-1, index.expand(*sums.shape[:-1], -1))
+        return torch.lerp(around[..., :-1], around[..., 1:], offset - whole)
+
+    low, high = above((1 - width) / 2), above((1 + width) / 2)
+    return plus((low - high).relu(), SUM_PRECISION, low)

@@ -97,7 +97,7 @@ class NoiseShrinkage(ConstantModule):
         """
         band_noise, slow_noise, boost = self._look_up(log_f0)
         if self.sharpens:
-            log_f0 = log_f0.addcmul(boost, self._fast_part(change, links))
+            log_f0 = log_f0 + boost * self._fast_part(change, links)
         bands = self._modulation_bands(log_f0, links)
         excess = self._power_over_variance(bands, precision, valid) / (NOISE_MARGIN * band_noise)
         kept = torch.sigmoid(3 * excess.log())  # excess^3 / (1 + excess^3)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from torch import Tensor, nn
 
-from ..analysis.given import GivenContour
 from ..analysis.noise import NoiseAnalysis
 from ..analysis.pitch import PitchAnalysis
 from ..aperiodicity.comb import CombMeasure
@@ -31,8 +30,7 @@ class Decomposition(nn.Module):
 
     def __init__(self, options: Options) -> None:
         super().__init__()
-        self.given, self.pitch = GivenContour(options), PitchAnalysis(options)
-        self.spectra = VoiceSpectra(options)
+        self.pitch, self.spectra = PitchAnalysis(options), VoiceSpectra(options)
 
     def forward(self, batch: PaddedBatch, f0: Tensor | None) -> VoiceParameters:
         """By tracking, or from ``f0`` ``(rows, frames)``."""
@@ -46,7 +44,7 @@ class Decomposition(nn.Module):
         return VoiceParameters(f0, voiced, envelope, aperiodicity, lengths)
 
     def tracked(self, batch: PaddedBatch, f0: Tensor | None = None) -> Tracked:
-        pitch, contour = self.pitch(batch, self.given(batch, f0, self.pitch.search))
+        pitch, contour = self.pitch(batch, f0)
         return Tracked(batch, pitch, contour.log_f0)
 
 

@@ -6,14 +6,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..aperiodicity.bands import PowerAbove
 from ..core.frames import Places
 from ..core.options import Options
 from ..dsp.complex import POWER_FLOOR
 from ..dsp.constants import Constant, ConstantModule, ramp
 from ..dsp.framing import segments_at, smooth_size
 from ..dsp.sampling import Between, read_held
-from ..dsp.spectra import power_spectrum
+from ..dsp.spectra import PowerAbove, power_spectrum
 from ..dsp.tracing import add_floor
 from ..dsp.windows import parabolic_hann, rising
 from .harmonic_bands import HarmonicBands
@@ -38,10 +37,12 @@ SILENT_VOICING = 0.015
 IN_PHASE, DENSE_FRAMES = 0.5, 0.005
 # A harmonic's level moves away from the mean of its neighbours by this share of its distance,
 # times the fourth root of its noise share. The distance levels off at so many dB.
-CONTRAST, LARGEST_DISTANCE = 0.8, 5.0
+CONTRAST, LARGEST_DISTANCE = 0.9, 5.0
 # Hz. Under the first F0 harmonics lie too close to blur a formant; over the second all is done.
 CONTRAST_F0S = (45.0, 90.0)
-# Hz. Under the first, synthesis adds the second's share of the measured noise's odds.
+# Hz. From here on all of it is added, in place of the pulses' unevenness, which is not measured.
+UNEVEN_HARMONICS = (2500.0, 4500.0)
+# Hz. Under the first, F0 follows the noise in the phase too, and the second's share is left to add.
 LOW_HARMONICS, LOW_NOISE = 1500.0, 0.3
 
 # Bins of the noise measure. A lower F0 than this leaks into what is measured under it.
@@ -123,8 +124,10 @@ class Envelope(ConstantModule):
         return power_spectrum(windowed - offset * window, self.size // 2), self.onsets(windowed)
 
     def _noise_to_add(self, shares: Tensor, f0: Tensor) -> Tensor:
-        bass = (1 - self.numbers.like(f0) * f0 / LOW_HARMONICS).relu()
-        added = self.missing * LOW_NOISE**bass * shares
+        hertz = self.numbers.like(f0) * f0
+        bass = (1 - hertz / LOW_HARMONICS).relu()
+        missing = self.missing + (1 - self.missing) * rising(hertz, *UNEVEN_HARMONICS)
+        added = missing * LOW_NOISE**bass * shares
         return added / (1 - shares + added)
 
     def _harmonic_power(self, spectrum: Tensor, f0: Tensor) -> Tensor:

@@ -5,10 +5,11 @@ import math
 import torch
 from torch import Tensor
 
-from ..aperiodicity.bands import Powers, Reader, neighbours
+from ..aperiodicity.bands import Powers, Reader
 from ..aperiodicity.comb import CombMeasure
 from ..aperiodicity.measure import USABLE_BAND
 from ..dsp.constants import Constant
+from ..dsp.spectra import neighbours
 from .harmonic_bands import HarmonicBands
 
 # Hz. The F0 at which a frame with no voice is analysed.

@@ -14,7 +14,9 @@ def _node(
     kind: str, x: Tensor, others: Sequence[Sequence[int]], shape: Sequence[int], **attributes: Any
 ) -> Tensor:
     inputs = [x, *(torch.tensor(values, dtype=torch.int64) for values in others)]
-    return torch.onnx.ops.symbolic(kind, inputs, attributes, dtype=x.dtype, shape=list(shape))
+    node = torch.onnx.ops.symbolic(kind, inputs, attributes, dtype=x.dtype, shape=list(shape))
+    # Its stand-in lies on the CPU, wherever its input does.
+    return node if x.is_cpu else node.to(x.device)
 
 
 def excerpt(signal: Tensor, start: int, stop: int) -> Tensor:

@@ -9,14 +9,14 @@ With ``size = N1 N2``, ``n = N2 n1 + n2`` and ``k = k1 + N1 k2``::
 import math
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 
-def _parts(segments: Tensor, bins: int) -> tuple[Tensor, Tensor]:
-    """The real and the imaginary parts, ``(N1, segments, k2)`` each."""
+def _matrices(size: int, bins: int, like: Tensor) -> tuple[Tensor, Tensor]:
+    """Of the two steps: ``(2 N1, N1)`` and ``(2, N1, N2, 2 k2)``."""
     import numpy as np  # the exporter needs it too, and its arrays enter the graph as constants
 
-    size = int(segments.shape[-1])
     n1 = max(n for n in range(1, math.isqrt(size) + 1) if size % n == 0)
     n2, k1 = size // n1, np.arange(n1)
     k = k1[:, None] + n1 * np.arange(math.ceil(bins / n1))
@@ -27,21 +27,39 @@ def _parts(segments: Tensor, bins: int) -> tuple[Tensor, Tensor]:
         np.concatenate([first.real, first.imag]),
         np.concatenate([by_part.real, by_part.imag], 3),
     )
-    inner, outer = (torch.from_numpy(x.astype(str(segments.dtype)[6:])) for x in matrices)
+    inner, outer = (
+        torch.from_numpy(x.astype(str(like.dtype)[6:])).to(like.device) for x in matrices
+    )
+    return inner, outer
+
+
+def _parts(segments: Tensor, bins: int) -> Tensor:
+    """The real parts and then the imaginary ones, ``(N1, segments, 2 k2)``."""
+    inner, outer = _matrices(int(segments.shape[-1]), bins, segments)
+    n1, n2 = outer.shape[1:3]
     columns = segments.reshape(-1, n1, n2).transpose(0, 1).reshape(n1, -1)
     from_real, from_imag = ((inner @ columns).view(2, n1, -1, n2) @ outer).unbind()
-    real, imag = (from_real + from_imag).chunk(2, 2)
-    return real, imag
+    return from_real + from_imag
 
 
-def _in_order(values: Tensor, segments: Tensor, bins: int) -> Tensor:
-    return values.permute(1, 2, 0).reshape(*segments.shape[:-1], -1)[..., :bins]
+def segments_of(spectra: Tensor) -> Tensor:
+    """The same steps, transposed and backwards. The bins between the ends count twice."""
+    bins, size = int(spectra.shape[-2]), 2 * int(spectra.shape[-2]) - 2
+    inner, outer = _matrices(size, bins, spectra)
+    n1, n2, k2 = *outer.shape[1:3], outer.shape[3] // 2
+    weights = spectra.new_tensor([1, *[2] * (bins - 2), 1]).unsqueeze(1) / size
+    padded = F.pad(spectra * weights, (0, 0, 0, n1 * k2 - bins))
+    parts = padded.reshape(-1, k2, n1, 2).permute(2, 0, 3, 1).flatten(2)
+    columns = inner.mT @ (parts @ outer.mT).reshape(2 * n1, -1)
+    return columns.view(n1, -1, n2).transpose(0, 1).reshape(*spectra.shape[:-2], size)
 
 
-def spectrum(segments: Tensor, bins: int) -> list[Tensor]:
-    return [_in_order(part, segments, bins) for part in _parts(segments, bins)]
+def spectrum(segments: Tensor, bins: int) -> Tensor:
+    pairs = _parts(segments, bins).unflatten(2, (2, -1)).permute(1, 3, 0, 2)
+    return pairs.reshape(*segments.shape[:-1], -1, 2)[..., :bins, :]
 
 
 def power_spectrum(segments: Tensor, bins: int) -> Tensor:
-    real, imag = _parts(segments, bins)
-    return _in_order(real * real + imag * imag, segments, bins)
+    real, imag = _parts(segments, bins).chunk(2, 2)
+    power = (real * real + imag * imag).permute(1, 2, 0)
+    return power.reshape(*segments.shape[:-1], -1)[..., :bins]

@@ -1,0 +1,109 @@
+"""The noise part of made voices against their true noise, beside WORLD's and librosa's.
+
+python -m recipes.evaluation.separation
+"""
+
+import itertools
+from pathlib import Path
+
+import librosa
+import numpy as np
+import pyworld
+import torch
+from scipy import signal
+
+from torch_yangsaf import YANGSAF, lf_voice
+
+from ..data import Array, audio_files, data_folder, read_labelled, read_mono
+from ..report import print_header, print_row
+from .natural_voices import HOP, RATE, STYLES, Made, at_samples, by_sex, through_a_lattice
+
+# Centre and width in Hz of each formant of /a/, /i/ and /o/.
+VOWELS = (
+    ((730, 90), (1090, 110), (2440, 170), (3400, 250)),
+    ((280, 60), (2250, 100), (2900, 170), (3600, 250)),
+    ((500, 70), (850, 80), (2500, 150), (3400, 250)),
+)
+NOTES = (110, 165, 220, 330, 440)
+
+
+def sung_vowel(note: float, snr: float, vowel: int = 0, is_pulse: bool = True) -> Made:
+    """2 s with a vibrato of 90 cents at 6 Hz. The SNR is that of the source."""
+    f0 = note * 2 ** (
+        45 / 1200 * np.sin(2 * np.pi * 6 * np.arange(2 * RATE // HOP + 1) * HOP / RATE)
+    )
+    contour = at_samples(f0)
+    phases = np.outer(2 * np.pi * contour.cumsum() / RATE, np.arange(1, 0.48 * RATE / f0.max()))
+    voice = np.cos(phases).sum(1) if is_pulse else lf_voice(torch.from_numpy(contour), RATE).numpy()
+    noise = np.random.default_rng(0).standard_normal(len(voice)) * 10 ** (-snr / 20)
+    parts = np.stack([voice / voice.std(), noise])
+    for centre, width in VOWELS[vowel]:
+        pole = np.exp(-np.pi * width / RATE)
+        parts = signal.lfilter(
+            [1], [1, -2 * pole * np.cos(2 * np.pi * centre / RATE), pole**2], parts
+        )
+    return Made(parts / np.abs(parts.sum(0)).max(), f0, np.abs(np.arange(len(f0)) - 200) < 160)
+
+
+def ours(audio: Array, rate: int = RATE) -> Array:
+    return YANGSAF(rate, HOP).separate(torch.from_numpy(audio).float())[1].double().numpy()
+
+
+def by_world(audio: Array) -> Array:
+    """Its noise is drawn anew, so it has the recording's level at best, and not its waveform."""
+    f0, envelope, ratio = pyworld.wav2world(audio, RATE)
+    noise: Array = pyworld.synthesize(0 * f0, envelope * ratio**2, np.ones_like(ratio), RATE)
+    return noise[: len(audio)]
+
+
+def by_librosa(audio: Array) -> Array:
+    return audio - librosa.effects.harmonic(audio)
+
+
+SYSTEMS = {"ours": ours, "WORLD": by_world, "librosa's harmonic-percussive split": by_librosa}
+
+
+def scores(made: Made, noise: Array) -> tuple[float, float]:
+    """The signal-to-error ratio in voiced stretches, and the level over the true one, in dB."""
+    inside = np.repeat(made.scored[:-1], HOP)
+    true, error, own = (
+        np.square(x[inside]).sum() for x in (made.parts[1], noise - made.parts[1], noise)
+    )
+    return 10 * np.log10(true / error), 10 * np.log10(own / true)
+
+
+def noise_in_voiced_frames(path: Path) -> float:
+    """Its share of the power in dB. Elsewhere, all is noise: breaths, consonants and the room."""
+    audio, rate = read_mono(path)
+    voiced = YANGSAF(rate, HOP, aperiodicity=None)(torch.from_numpy(audio).float()).voiced
+    inside = np.repeat(voiced.numpy(), HOP)[: len(audio)]
+    return float(10 * np.log10(ours(audio, rate)[inside].var() / audio[inside].var()))
+
+
+def controls_and_breathy_takes(folder: Path) -> list[tuple[Path, Path]]:
+    takes = [x for x in audio_files(folder) if "Breathy" in x.stem]
+    pairs = [(x.with_stem(x.stem.replace("Breathy", "Control")), x) for x in takes]
+    return [pair for pair in pairs if pair[0].exists()]
+
+
+def main() -> None:
+    kinds = list(itertools.product(NOTES, range(len(VOWELS))))
+    groups = {f"sung, {x} dB": [sung_vowel(f0, x, n) for f0, n in kinds] for x in (5, 15, 25)}
+    for sex, readers in by_sex(read_labelled(data_folder("keele"))).items():
+        groups[f"uneven {sex}, 10 dB"] = [
+            through_a_lattice(x, STYLES["uneven, 10 dB"]) for x in readers
+        ]
+    print_header("signal-to-error ratio (worst error of level), dB", groups)
+    for name, separate in SYSTEMS.items():
+        found = (
+            np.array([scores(x, separate(x.parts.sum(0))) for x in made])
+            for made in groups.values()
+        )
+        print_row([name, *(f"{x[:, 0].mean():.1f} ({max(x[:, 1], key=abs):+.1f})" for x in found)])
+    print_header("`studio`: the noise's share in voiced frames, dB", ["control", "breathy"])
+    for pair in controls_and_breathy_takes(data_folder("studio")):
+        print_row([pair[0].stem.split("_")[0], *(f"{noise_in_voiced_frames(x):.1f}" for x in pair)])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,99 @@
+"""The periodic part of a voice as a waveform."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..core.batch import PaddedBatch
+from ..core.chunks import Needs, Span
+from ..core.units import to_hertz
+from ..dsp.complex import POWER_FLOOR
+from ..dsp.constants import Constant, ramp
+from ..dsp.precision import product
+from ..dsp.sampling import Upsampler
+from ..dsp.spectra import multiplied, paired, power_of, sliding_sum
+from ..dsp.tracing import add_floor
+from ..dsp.windows import hann, rising, taps
+from .comb import CombMeasure
+
+# Cycles to either side in each mean, from the source itself on.
+REACHES = (0, 2, 6)
+# Harmonics, and at least so many bins, over which a part's power is compared with the noise.
+POOLED_HARMONICS, POOLED_BINS = 6, 16
+# A part is kept whole up to this multiple of the power that noise alone would give it.
+TOLERANCE = 1.2
+# Bins to either side of a harmonic that the window spreads it over.
+LOBE = 2.5
+# The noise goes through the filter and back, so a smoother envelope than the measure's serves it.
+LIFTER = 0.3
+# Seconds to either side that are smoothed before a cycle's timing is read: noise rules above.
+TIMING_BLUR = 0.0002
+
+
+class PeriodicPart(CombMeasure):
+    """Takes the noise out of a voice, by Hann-weighted means ``m`` of its source's cycles::
+
+        noise = H (g_1 (x - m_short) + g_2 (m_short - m_long))
+
+    The long mean finds nearly all of the noise, but also whatever changes in the voice. So each
+    gain is a Wiener filter: the power that the measured noise gives its part, over that part's
+    own. A clean band then takes few cycles, and a noisy one many.
+    """
+
+    def __init__(self, sample_rate: int, f0_min: float) -> None:
+        means = torch.stack([hann(taps(REACHES[-1]), reach + 1) / (reach + 1) for reach in REACHES])
+        parts = means[:-1] - means[1:]
+        super().__init__(sample_rate, f0_min, parts, LIFTER)
+        reach = max(round(TIMING_BLUR * sample_rate), 2)
+        self.blur = Constant(hann(taps(reach - 1), reach) / reach)
+        self.shares = Constant(TOLERANCE * parts.square().sum(1).view(-1, 1, 1, 1))
+        self.places = Constant(ramp(self.size // 2 + 1))
+        fade = 1 - hann(ramp(self.hop), self.hop)
+        self.to_samples = Upsampler(torch.stack([0 * fade, 1 - fade, fade]))
+        self.reach += self.size // self.hop // 4
+        hop, context = 2 * self.hop, 2 * self.hop * self.context
+        self.needs = Needs(hop, context, context, 2 * self.cost)
+
+    def forward(  # type: ignore[override]
+        self,
+        samples: Span,
+        batch: PaddedBatch,
+        log_f0: Tensor,
+        delays: Tensor,
+        voiced: Tensor,
+        harmonics: int | None,
+    ) -> tuple[Tensor, Tensor]:
+        """As if all were voiced, and ``voiced`` at each sample: ``(batch, frames * hop)`` each."""
+        f0 = to_hertz(log_f0[:, ::2]).unsqueeze(2)
+        filtered, noise, parts = self.combed(batch.excerpt(*samples), f0, delays)
+        parts = self._without_jitter(parts, filtered.source - parts.sum(0))
+        spectra, spacing = self.inverse.spectra(parts), f0 / self.spacing
+        width = (POOLED_HARMONICS * spacing).clamp_min(POOLED_BINS)
+        own = sliding_sum(power_of(spectra)[..., : self.bins], width, self.bins)
+        wanted = self.shares.like(own) * sliding_sum(noise, width, self.bins)
+        gains = (wanted / add_floor(own, POWER_FLOOR)).clamp_max(1)
+        gains = torch.cat(
+            [gains, gains[..., -1:].expand(-1, -1, -1, self.size // 2 + 1 - self.bins)], 3
+        )
+        real, imag = (filtered.inverse / filtered.gain.unsqueeze(3) ** 2).unbind(3)
+        noise = multiplied((spectra * gains.unsqueeze(4)).sum(0), paired(real, -imag))
+        periodic = filtered.spectra - noise
+        if harmonics is not None:
+            periodic = periodic * self._band(spacing, harmonics).unsqueeze(3)
+        return self.inverse.waveform(periodic), self.to_samples(voiced)
+
+    def _without_jitter(self, parts: Tensor, mean: Tensor) -> Tensor:
+        """A pulse that comes early or late against the ``mean`` cycle is still the voice's."""
+        slope = F.pad(mean[:, 2:] - mean[:, :-2], (1, 1))
+        return parts - self._mistiming(self._blurred(parts), self._blurred(slope)) * slope
+
+    def _blurred(self, signal: Tensor) -> Tensor:
+        weights = self.blur.like(signal)
+        around = F.pad(signal, [len(weights) // 2] * 2).unfold(-1, len(weights), 1)
+        return product(around, weights.unsqueeze(1)).squeeze(-1)
+
+    def _band(self, spacing: Tensor, harmonics: int) -> Tensor:
+        """1 on the wanted harmonics, which lie ``spacing`` bins apart, and 0 elsewhere."""
+        place = self.places.like(spacing)
+        band = rising(place - torch.minimum(spacing / 2, spacing - LOBE), -2, 0)
+        return band * rising(place / spacing - harmonics, 0.6, 0.4)
