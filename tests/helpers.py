@@ -1,6 +1,7 @@
 import collections
 import contextlib
 import functools
+import importlib
 import io
 import math
 import subprocess
@@ -34,6 +35,14 @@ def analyzer(method="default", rate=RATE, hop=HOP, **options):
 @functools.cache
 def vocoder(rate=24000, hop=120, **options):
     return Vocoder(rate, hop, **options)
+
+
+def needs_torchaudio():
+    """A build for CUDA cannot be loaded beside a torch for the CPU."""
+    try:
+        importlib.import_module("torchaudio")
+    except (ImportError, OSError) as error:
+        pytest.skip(f"torchaudio does not fit this torch: {error}", allow_module_level=True)
 
 
 def seeded():

@@ -1,5 +1,13 @@
 """Analysis and synthesis of voices as batched, differentiable PyTorch modules."""
 
+import sys
+
+from . import launcher
+
+# The launcher only starts another process, and importing torch would take longer than that does.
+if launcher.is_launching():
+    sys.exit(launcher.main(sys.argv[1:]))
+
 from . import legacy as legacy
 from .analyzer import YANGSAF
 from .core.results import Analysis, VoiceParameters

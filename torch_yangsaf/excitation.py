@@ -9,7 +9,8 @@ from torch import Tensor
 from .core.arguments import check_bins, check_frames, checked_length, checked_phase
 from .core.configured import Configured
 from .core.contour import fill_gaps, has_pitch
-from .core.options import DEFAULTS, checked_integer, checked_source_options
+from .core.numbers import checked_integer
+from .core.options import DEFAULTS, checked_source_options
 from .core.rows import as_rows, over_rows
 from .dsp.precision import working_dtype
 from .synthesis.excitations import Excitations

@@ -1,20 +1,36 @@
 """Losses that compare generated audio with a target's pitch and aperiodicity."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
 from .analyzer import YANGSAF
-from .comparison.judges import HarmonicJudge, TrackingJudge
-from .comparison.targets import check_analysis, target_of
-from .core.arguments import check_target, checked_audio, checked_f0
+from .comparison.judges import HarmonicCosts, Judge, TrackingCosts
+from .comparison.targets import checked_analysis, target_of
+from .core.arguments import (
+    check_not_frames,
+    check_target,
+    checked_audio,
+    checked_f0,
+    without_channel,
+)
 from .core.configured import Configured
 from .core.options import Options
 from .core.results import Analysis, VoiceLosses
 from .core.rows import Audio, over_rows
+from .dsp.constants import device_of
 from .dsp.precision import working_dtype
+
+# A target with less weight than this in all has no voice to speak of.
+LEAST_WEIGHT = 0.01
+
+
+def _tracking(options: Options, pitch: bool, aperiodicity: bool) -> Judge:
+    costs = functools.partial(TrackingCosts, pitch=pitch, aperiodicity=aperiodicity)
+    return Judge(options, aperiodicity, costs)
 
 
 class _Loss(Configured):
@@ -25,6 +41,7 @@ class _Loss(Configured):
             name = type(self).__name__
             raise TypeError(f"analyzer must be a YANGSAF; try {name}(YANGSAF(24000, 256))")
         super().__init__(self._options_from(analyzer.options))
+        self.to(device_of(analyzer))
 
     def _options_from(self, options: Options) -> Options:
         if options.aperiodicity is None:
@@ -38,20 +55,26 @@ class _Loss(Configured):
         lengths: Tensor | None,
         f0: Tensor | None,
     ) -> Sequence[Tensor]:
+        generated = without_channel(
+            generated, target.f0 if isinstance(target, Analysis) else target
+        )
+        generated = without_channel(generated, f0)
+        target = without_channel(target, generated)
         audio = checked_audio(generated, lengths, "generated")
+        check_not_frames(lengths, generated, self._frames)
         f0, analysis = checked_f0(f0, generated, self._frames), None
         if target is not None or f0 is None or self._stages.bins is not None:
             analysis = self._analysed(target, audio)
-        inputs = audio, target_of(analysis, f0, working_dtype(generated))
-        costs, weight = over_rows(self._stages, inputs, generated.shape[-1], self.sample_rate)
-        means: Tensor = costs.reshape(-1, costs.shape[-1]).sum(0) / weight.sum().clamp_min(1)
+        inputs = audio, target_of(analysis, f0, working_dtype(generated)), f0 is not None
+        sums = over_rows(self._stages, inputs, generated.shape[-1], self.sample_rate)
+        costs, weights = (x.reshape(-1, x.shape[-1]).sum(0) for x in sums)
+        means: Tensor = costs / weights.clamp_min(LEAST_WEIGHT)
         return means.unbind()
 
     @torch.no_grad()
     def _analysed(self, target: Tensor | Analysis | None, generated: Audio) -> Analysis:
         if isinstance(target, Analysis):
-            check_analysis(target, generated.waveform, self.options, self._stages.bins)
-            return target
+            return checked_analysis(target, generated.waveform, self.options, self._stages.bins)
         if not isinstance(target, Tensor):
             raise TypeError(
                 f"target must be audio or an Analysis, got {type(target).__name__}; "
@@ -60,7 +83,7 @@ class _Loss(Configured):
         check_target(target, generated.waveform)
         inputs = [Audio(target, generated.lengths)]
         return Analysis(
-            *over_rows(self._stages.analysed, inputs, target.shape[-1], self.sample_rate)
+            *over_rows(self._stages.analysis, inputs, target.shape[-1], self.sample_rate)
         )
 
 
@@ -70,6 +93,9 @@ class VoiceLoss(_Loss):
     Each is a mean over the target's voiced frames, weighted by its voicing ``v``::
 
         L = sum_t v_t cost_t / sum_t v_t
+
+    The pitch is also weighted by ``1 / (f0_std + 3)`` of the target. The first and the last 23 ms
+    do not count, because there a crop differs from the recording that it was cut from.
 
     Args:
         analyzer: gives the sample rate, the frames and the bands.
@@ -89,8 +115,8 @@ class VoiceLoss(_Loss):
         1.0
     """
 
-    def _build(self) -> TrackingJudge:
-        return TrackingJudge(self.options, pitch=True, aperiodicity=True)
+    def _build(self) -> Judge:
+        return _tracking(self.options, pitch=True, aperiodicity=True)
 
     def forward(
         self,
@@ -102,7 +128,7 @@ class VoiceLoss(_Loss):
         """The scalars ``pitch`` and ``aperiodicity``. Both are 0 if the target has no voice.
 
         Args:
-            generated: ``(..., time)``.
+            generated: ``(..., time)``, or ``(batch, 1, time)`` for a target without that axis.
             target: audio of the same shape, or the analyser's result for it. It
                 gets no gradient.
             lengths: ``(...)``, valid samples in each batch item of both.
@@ -154,8 +180,8 @@ class PitchLoss(_Loss):
     def _options_from(self, options: Options) -> Options:
         return options
 
-    def _build(self) -> TrackingJudge:
-        return TrackingJudge(self.options, pitch=True, aperiodicity=False)
+    def _build(self) -> Judge:
+        return _tracking(self.options, pitch=True, aperiodicity=False)
 
     def forward(
         self,
@@ -191,8 +217,8 @@ class AperiodicityLoss(_SingleLoss):
         True
     """
 
-    def _build(self) -> TrackingJudge:
-        return TrackingJudge(self.options, pitch=False, aperiodicity=True)
+    def _build(self) -> Judge:
+        return _tracking(self.options, pitch=False, aperiodicity=True)
 
 
 class HarmonicLoss(_SingleLoss):
@@ -220,5 +246,5 @@ class HarmonicLoss(_SingleLoss):
     def _options_from(self, options: Options) -> Options:
         return dataclasses.replace(options, aperiodicity=options.aperiodicity or "bands")
 
-    def _build(self) -> HarmonicJudge:
-        return HarmonicJudge(self.options)
+    def _build(self) -> Judge:
+        return Judge(self.options, True, HarmonicCosts)

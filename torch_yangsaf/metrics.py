@@ -1,6 +1,7 @@
 """Validation metrics for vocoders. This module needs torchmetrics."""
 
 import contextlib
+import hashlib
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +9,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .comparison.scorer import Scorer
+from .comparison.scorer import USUAL_DELAY, Scorer
 from .comparison.scores import Sums, metrics_of
 from .core.options import DEFAULTS
 
@@ -42,6 +43,7 @@ class VoiceMetrics(Metric):
         max_delay: seconds by which generated audio may be late or early. Each pair's delay
             is estimated and taken out. With 0 the two are compared as they are.
         semitones: the shift of pitch that the generator was asked for.
+        voices: as in :class:`YANGSAF`.
         **kwargs: those of ``torchmetrics.Metric``.
 
     Example:
@@ -66,15 +68,25 @@ class VoiceMetrics(Metric):
         *,
         f0_min: float = DEFAULTS["f0_min"],
         f0_max: float = DEFAULTS["f0_max"],
-        max_delay: float = 0,
+        max_delay: float = USUAL_DELAY,
         semitones: float = 0,
+        voices: str = DEFAULTS["voices"],
         **kwargs: Any,
     ) -> None:
         # No checkpoint fills the sums, so in a model that is built on `meta` they start on the CPU.
         with torch.device("cpu") if torch.empty(0).is_meta else contextlib.nullcontext():
             super().__init__(**kwargs)
-            self._scorer = Scorer(sample_rate, f0_min, f0_max, max_delay, semitones)
+            self._scorer = Scorer(
+                sample_rate, max_delay, semitones, f0_min=f0_min, f0_max=f0_max, voices=voices
+            )
             self.add_state("sums", torch.zeros(len(Sums._fields), dtype=torch.int64), "sum")
+            self._add_settings()
+
+    def _add_settings(self) -> None:
+        """As a state, because a collection merges the metrics whose states are equal."""
+        settings = repr((self._scorer.options, self._scorer.max_delay, self._scorer.semitones))
+        digest = list(hashlib.sha256(settings.encode()).digest()[:8])
+        self.add_state("settings", torch.tensor(digest, device=self.sums.device), "max")
 
     def update(self, generated: Tensor, target: Tensor, lengths: Tensor | None = None) -> None:
         """Add a batch.
@@ -99,6 +111,8 @@ class VoiceMetrics(Metric):
         super().__setstate__(state)
         self._defaults["sums"] = torch.zeros_like(_with_later_sums(self.sums))
         self.sums, self._computed = _with_later_sums(self.sums), None
+        if "settings" not in self._defaults:  # saved before 0.5.0
+            self._add_settings()
 
     def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
         super()._load_from_state_dict(*args, **kwargs)

@@ -10,15 +10,17 @@ from .core.arguments import (
     checked_length,
     checked_phase,
     checked_shift,
-    checked_speed,
 )
 from .core.configured import Configured
+from .core.numbers import checked_number
 from .core.options import DEFAULTS, checked_options
 from .core.results import VoiceParameters
 from .core.rows import over_rows
 from .dsp.precision import working_dtype
 from .synthesis.modification import Changes, Resynthesis, length_at
 from .synthesis.sources import phase_at_frames
+
+SPEED_LIMITS = (0.01, 100)
 
 
 class Vocoder(Configured):
@@ -35,6 +37,7 @@ class Vocoder(Configured):
         f0_min, f0_max: the search range of the analysis, within 25 to 2200 Hz.
         padding: where the frames lie, as in :class:`YANGSAF`.
         n_fft: the envelope has ``n_fft // 2 + 1`` bins; by default WORLD's size for the rate.
+        voices: as in :class:`YANGSAF`.
 
     Raises:
         TypeError, ValueError: an argument is wrong. The message names it, and a value that works.
@@ -57,9 +60,12 @@ class Vocoder(Configured):
         f0_max: float = DEFAULTS["f0_max"],
         padding: str = DEFAULTS["padding"],
         n_fft: int | None = None,
+        voices: str = DEFAULTS["voices"],
     ) -> None:
         given = {"f0_min": f0_min, "f0_max": f0_max, "padding": padding, "n_fft": n_fft}
-        super().__init__(checked_options("default", sample_rate, hop_length, **given))
+        super().__init__(
+            checked_options("default", sample_rate, hop_length, voices=voices, **given)
+        )
 
     def _build(self) -> Resynthesis:
         return Resynthesis(self.options)
@@ -177,7 +183,7 @@ class Vocoder(Configured):
         changes = Changes(
             2 ** (checked_shift("semitones", semitones, waveform) / 12),
             checked_shift("formants", formants, waveform, is_ratio=True),
-            checked_speed(speed),
+            checked_number("speed", speed, 1, *SPEED_LIMITS),
         )
         length = length_at(changes.speed, size)
         runs = self._stages.rendering.source_filter.noise.draw(waveform, length, generator)
@@ -187,4 +193,6 @@ class Vocoder(Configured):
         return modified
 
     def __repr__(self) -> str:
-        return self._described("sample_rate", "hop_length", "f0_min", "f0_max", "padding", "n_fft")
+        return self._described(
+            "sample_rate", "hop_length", "f0_min", "f0_max", "padding", "n_fft", "voices"
+        )

@@ -4,10 +4,9 @@ from typing import Any
 
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
-from torch_yangsaf.files.errors import InputError
-
 from .data import AudioFolder
 from .model import GRADIENT_LIMIT, Vocoder
+from .recordings import RecordingError
 
 TRAINER_DEFAULTS: dict[str, Any] = {
     "max_steps": 1500,
@@ -27,5 +26,5 @@ class VocoderCLI(LightningCLI):
 if __name__ == "__main__":
     try:
         VocoderCLI(Vocoder, AudioFolder, seed_everything_default=0)
-    except InputError as error:
+    except RecordingError as error:
         raise SystemExit(f"error: {error}") from None

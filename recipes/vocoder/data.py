@@ -2,14 +2,15 @@
 
 import atexit
 import hashlib
+import math
 import os
 import shutil
 import tempfile
-import warnings
 from pathlib import Path
 
 import lightning
 import numpy as np
+import soundfile
 import torch
 import torch.nn.functional as F
 from numpy.typing import NDArray
@@ -17,17 +18,10 @@ from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 from torchaudio.functional import resample
 
-from torch_yangsaf.audio.reading import Header, read_audio, read_header, read_span
-from torch_yangsaf.corpus.inputs import find_recordings
-from torch_yangsaf.dsp.framing import ceil_div
-from torch_yangsaf.files.atomic import write_atomically
-from torch_yangsaf.files.errors import InputError, naming
+from .recordings import SEEKABLE, RecordingError, Source, find_sources, read_whole
 
-Source = tuple[Path, Header]
 # Seconds of each validation recording that are used.
 VALIDATION_SECONDS = 10
-# A crop is read straight from these. Any other format would be scanned from its start.
-SEEKABLE = {".wav", ".flac", ".aif", ".aiff", ".sph", ".caf", ".w64", ".rf64"}
 
 
 def _decoded(path: Path, cache: Path) -> NDArray[np.float32]:
@@ -36,7 +30,10 @@ def _decoded(path: Path, cache: Path) -> NDArray[np.float32]:
     identity = f"{path.resolve()} {status.st_size} {status.st_mtime_ns}"
     stored = cache / f"{hashlib.sha256(os.fsencode(identity)).hexdigest()}.f32"
     if not stored.exists():
-        write_atomically(stored, read_audio(path).samples.data.cast("B"))
+        # Under another name first, because other workers may be reading.
+        cache.mkdir(parents=True, exist_ok=True)
+        read_whole(path)[0].tofile(staged := stored.with_suffix(f".{os.getpid()}"))
+        staged.replace(stored)
     return np.memmap(stored, np.float32, "r")
 
 
@@ -48,25 +45,24 @@ class Crops(Dataset[Tensor]):
     ) -> None:
         self.sources, self.sample_rate = sources, sample_rate
         self.samples, self.count, self.cache = samples, count, cache
-        self.ends = (
-            torch.tensor([head.samples / head.rate for _, head in sources]).double().cumsum(0)
-        )
+        self.ends = torch.tensor([x.samples / x.rate for x in sources]).double().cumsum(0)
 
     def __len__(self) -> int:
         return self.count
 
     def __getitem__(self, index: int) -> Tensor:
-        path, header = self.sources[
-            int(torch.searchsorted(self.ends, torch.rand(()) * self.ends[-1]))
-        ]
-        needed = ceil_div(self.samples * header.rate, self.sample_rate)
-        start = int(torch.randint(max(header.samples - needed, 0) + 1, ()))
-        with naming(path):
-            if path.suffix.lower() in SEEKABLE:
-                crop = torch.from_numpy(read_span(path, start, needed))
-            else:
-                crop = torch.tensor(_decoded(path, self.cache)[start : start + needed])
-        crop = resample(F.pad(crop, (0, needed - len(crop))), header.rate, self.sample_rate)
+        place = torch.searchsorted(self.ends, torch.rand(()) * self.ends[-1])
+        path, rate, length = self.sources[int(place)]
+        needed = math.ceil(self.samples * rate / self.sample_rate)
+        start = int(torch.randint(max(length - needed, 0) + 1, ()))
+        if path.suffix.lower() in SEEKABLE:
+            channels, _ = soundfile.read(path, needed, start, dtype="float32", always_2d=True)
+            crop = torch.from_numpy(channels.mean(1))
+        else:
+            crop = torch.tensor(_decoded(path, self.cache)[start : start + needed])
+        if not crop.isfinite().all():
+            raise RecordingError(f"{path} holds NaN or infinite samples")
+        crop = resample(F.pad(crop, (0, needed - len(crop))), rate, self.sample_rate)
         return F.pad(crop, (0, self.samples - len(crop)))
 
 
@@ -78,8 +74,9 @@ class Sentences(Dataset[Tensor]):
         return len(self.sources)
 
     def __getitem__(self, index: int) -> Tensor:
-        samples = read_audio(self.sources[index][0], rate=self.sample_rate).samples
-        return torch.from_numpy(samples[: VALIDATION_SECONDS * self.sample_rate])
+        samples, rate = read_whole(self.sources[index].path)
+        audio = torch.from_numpy(samples[: VALIDATION_SECONDS * rate])
+        return torch.as_tensor(resample(audio, rate, self.sample_rate))
 
 
 class AudioFolder(lightning.LightningDataModule):
@@ -105,14 +102,9 @@ class AudioFolder(lightning.LightningDataModule):
     ) -> None:
         super().__init__()
         self.batch_size, self.workers = batch_size, workers
-        sources = []
-        for recording in find_recordings([Path(folder)])[0]:
-            try:
-                sources.append((Path(recording.source), read_header(Path(recording.source))))
-            except InputError as error:
-                warnings.warn(f"{recording.source} is left out: {error}", stacklevel=1)
+        sources = list(find_sources(Path(folder)))
         if not 0 < held_out < len(sources):
-            raise InputError(
+            raise RecordingError(
                 f"{folder} has {len(sources)} readable recordings and held_out is {held_out}; "
                 "training and validation need at least one each"
             )

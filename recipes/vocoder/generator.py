@@ -5,6 +5,8 @@ from torch import Tensor, nn
 
 from torch_yangsaf import Excitation
 
+from .spectral import inverse_stft
+
 # Points of each spectral envelope, and the frequency in Hz above which they thin out. Too
 # few to follow single harmonics, so the envelope still fits when the pitch is shifted.
 KNOTS, KNOT_CORNER = 40, 1800.0
@@ -59,9 +61,7 @@ class Generator(nn.Module):
             pulses = self.source(f0, length=length + 1)[:, 1:]
             spectrum = self._stft(pulses) * torch.fft.rfft(cepstrum, dim=1).exp()
             spectrum = spectrum + self._stft(noise) * (noisy - 1).exp()
-            return torch.istft(
-                spectrum, self.n_fft, self.hop_length, window=self.window, length=length
-            )
+            return inverse_stft(spectrum, self.window, self.hop_length, length)
 
     def _stft(self, audio: Tensor) -> Tensor:
         return torch.stft(

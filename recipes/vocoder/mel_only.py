@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn.utils.parametrizations import weight_norm
 
 from .generator import Block
-from .spectral import MELS
+from .spectral import MELS, inverse_stft
 
 
 class MelOnlyGenerator(nn.Module):
@@ -29,7 +29,7 @@ class MelOnlyGenerator(nn.Module):
         level, phase = self.head(self.network(log_mel).mT).mT.chunk(2, 1)
         magnitude = level.exp().clamp_max(100)
         spectrum = torch.complex(magnitude * phase.cos(), magnitude * phase.sin())
-        return torch.istft(spectrum, self.n_fft, self.hop_length, window=self.window, length=length)
+        return inverse_stft(spectrum, self.window, self.hop_length, length)
 
 
 class PeriodDiscriminator(nn.Module):

@@ -5,11 +5,10 @@ from pathlib import Path
 
 import soundfile
 import torch
-
-from torch_yangsaf.audio.reading import read_audio
-from torch_yangsaf.files.errors import InputError
+from torchaudio.functional import resample
 
 from .model import Vocoder
+from .recordings import RecordingError, read_whole
 
 
 def main() -> None:
@@ -25,13 +24,14 @@ def main() -> None:
         parser.error(f"--semitones must be from -24 to 24, got {args.semitones}")
     model = Vocoder.load_from_checkpoint(args.checkpoint, map_location="cpu").eval()
     try:
-        audio = read_audio(args.input, rate=model.sample_rate)
-    except InputError as error:
-        parser.error(f"{args.input}: {error}")
+        samples, rate = read_whole(args.input)
+    except RecordingError as error:
+        parser.error(str(error))
+    audio = resample(torch.from_numpy(samples), rate, model.sample_rate)
     with torch.inference_mode():
-        generated, _ = model(torch.from_numpy(audio.samples)[None], args.semitones)
+        generated, _ = model(audio[None], args.semitones)
     args.output.parent.mkdir(parents=True, exist_ok=True)
-    soundfile.write(args.output, generated[0].clamp(-1, 1).numpy(), audio.rate)
+    soundfile.write(args.output, generated[0].clamp(-1, 1).numpy(), model.sample_rate)
 
 
 if __name__ == "__main__":

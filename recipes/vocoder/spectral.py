@@ -38,3 +38,16 @@ def spectral_losses(mel: nn.Module, generated: Tensor, audio: Tensor) -> dict[st
             [(made - real).norm() / real.norm() for made, real in pairs]
         ).mean(),
     }
+
+
+def inverse_stft(spectrum: Tensor, window: Tensor, hop_length: int, length: int) -> Tensor:
+    """``torch.istft`` without its check of the window, which waits for the device in each step."""
+    size, frames = len(window), spectrum.shape[2]
+    segments = torch.fft.irfft(spectrum, dim=1) * window[:, None]
+    weights = window[None, :, None].square().expand(1, size, frames)
+    whole = (1, (frames - 1) * hop_length + size)
+    added = torch.nn.functional.fold(
+        torch.cat([segments, weights]), whole, (1, size), stride=(1, hop_length)
+    )
+    kept = added[:, 0, 0, size // 2 : size // 2 + length]
+    return kept[:-1] / kept[-1]

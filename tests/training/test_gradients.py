@@ -7,7 +7,7 @@ from torch.autograd import gradgradcheck
 from torch_yangsaf import lf_voice
 from torch_yangsaf.front_end.channels import PaperFrontEnd
 from torch_yangsaf.front_end.probability import ProbabilityMap
-from torch_yangsaf.tracking.levels import Levels
+from torch_yangsaf.tracking.evidence.levels import Levels
 from torch_yangsaf.tracking.mixing import ChannelMix
 from torch_yangsaf.tracking.tracker import Tracker
 

@@ -88,7 +88,7 @@ def test_losses_name_what_does_not_fit():
     with pytest.raises(ValueError, match="target must have shape"):
         PitchLoss(analyzer())(voice(), voice()[:100])
     with pytest.raises(ValueError, match="frames of shape"):
-        PitchLoss(analyzer())(voice(), analyzer(hop=110)(voice()))
+        PitchLoss(analyzer())(voice(), analyzer()(voice(0.5)))
     with pytest.raises(ValueError, match="aperiodicity with 6 bins"):
         AperiodicityLoss(analyzer())(voice(), analyzer(aperiodicity=None)(voice()))
     with pytest.raises(ValueError, match="aperiodicity=None"):

@@ -68,7 +68,7 @@ def test_what_cannot_be_computed_is_nan():
 @settings(max_examples=5)
 @given(st.lists(st.integers(1, len(phrase(RATE))), min_size=2, max_size=4))
 def test_any_split_into_padded_batches_gives_one_result(lengths):
-    target = phrase(RATE).expand(len(lengths), -1)
+    target = phrase(RATE)[: max(lengths)].expand(len(lengths), -1)
     generated = target.roll(90, 1) + 0.02 * torch.randn_like(target)
     together, apart = VoiceMetrics(RATE), VoiceMetrics(RATE)
     together.update(generated, target, torch.tensor(lengths))
@@ -89,7 +89,7 @@ def test_it_is_an_ordinary_metric():
     with torch.autocast("cpu", torch.bfloat16):
         assert twin(*pair) == expected and not expected["val/f0_rmse"].requires_grad
     with pytest.raises(ValueError, match=r"target must have shape \(1, 32000\)"):
-        metrics.update(pair[0], pair[1][0])
+        metrics.update(pair[0], pair[1][:, :100])
     with pytest.raises(TypeError, match="sample_rate must be an integer"):
         VoiceMetrics("16k")
 
@@ -142,9 +142,9 @@ def test_a_late_vocoder_scores_as_one_in_time(data, system):
         made = soundfile.read(data / "vocoders" / system / path.name, dtype="float32")[0]
     size = min(len(made), len(target))
     target, made, late = (torch.tensor(x[:size]) for x in (target, made, np.pad(made, (110, 0))))
-    plain = scored(made, target, **options)
+    plain = scored(made, target, max_delay=0, **options)
     assert scored(made, target, max_delay=0.15, **options) == pytest.approx(plain, rel=0.03)
-    assert scored(late, target, **options)["f0_rmse"] > 1.2 * plain["f0_rmse"]
+    assert scored(late, target, max_delay=0, **options)["f0_rmse"] > 1.2 * plain["f0_rmse"]
     aligned = scored(late, target, max_delay=0.15, **options)
     assert aligned["f0_rmse"] == pytest.approx(plain["f0_rmse"], rel=0.1)
 

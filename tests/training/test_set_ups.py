@@ -12,7 +12,6 @@ from torch.utils import checkpoint
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from recipes.benchmark.measure import OperatorCounter
 from torch_yangsaf import (
     YANGSAF,
     AperiodicityLoss,
@@ -280,6 +279,7 @@ def test_a_module_built_on_meta_can_be_compiled():
 
 @pytest.mark.parametrize("name", JOBS)
 @pytest.mark.slow
+@pytest.mark.skipif(not torch.backends.cuda.is_built(), reason="fake CUDA needs a CUDA build")
 def test_fake_cuda_tensors_go_through_without_the_host(name):
     job = Job(name)
     with FakeTensorMode(allow_non_fake_inputs=True):
@@ -310,15 +310,13 @@ def test_a_captured_cuda_graph_of_the_vocoder_replays_with_new_noise():
     assert first != second and first == pytest.approx(job(x).item(), rel=0.1)
 
 
-def test_the_losses_launch_few_operators():
-    analyzer, launches = YANGSAF(22050, 256).to("meta"), []
-    x = torch.empty(16, 8192, device="meta")
-    target = analyzer(x)
-    for loss in (VoiceLoss(analyzer).to("meta"), HarmonicLoss(analyzer).to("meta")):
-        with OperatorCounter() as counter:
-            sum(tree_leaves(loss(x.requires_grad_(), target))).backward()
-        launches.append(counter.launches)
-    assert 3 * launches[1] <= launches[0] <= 2200
+@pytest.mark.parametrize(("kind", "tracks"), [(HarmonicLoss, False), (VoiceLoss, True)])
+def test_the_harmonic_loss_runs_no_tracker(kind, tracks):
+    analyzer, x, ran = YANGSAF(22050, 256), torch.randn(2, 4000), set()
+    for stage in (loss := kind(analyzer)).modules():
+        stage.register_forward_hook(lambda stage, *_: ran.add(type(stage).__name__))
+    loss(x, analyzer(x))
+    assert ("PitchNetwork" in ran) == tracks
 
 
 @pytest.mark.parametrize("name", JOBS)

@@ -40,3 +40,12 @@ def test_a_program_that_cannot_be_edited():
     )
     result = python("-m", "torch_yangsaf.world", sys.executable, "-c", script, "--help")
     assert (result.returncode, result.stdout.split()) == (3, ["torch_yangsaf.world", "--help"])
+
+
+@pytest.mark.slow
+def test_the_launcher_imports_no_torch():
+    result = python("-X", "importtime", "-m", "torch_yangsaf.world", sys.executable, "-c", "pass")
+    imported = [line.split("|")[-1].strip() for line in result.stderr.splitlines()]
+    assert (
+        result.returncode == 0 and "torch_yangsaf.launcher" in imported and "torch" not in imported
+    )

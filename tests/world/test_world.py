@@ -148,7 +148,7 @@ def test_float32_strided_and_read_only_arrays():
     ],
 )
 def test_bad_calls_are_named(call, said):
-    with pytest.raises(ValueError, match=said):
+    with pytest.raises((TypeError, ValueError), match=said):
         call()
 
 

@@ -27,6 +27,13 @@ COMPRESSION = 0.25
 # A delay is taken if the levels' changes then correlate at least so well, and if it takes this
 # share off what is left unexplained. A smaller gain is the estimate's own noise.
 LEAST_CORRELATION, LEAST_GAIN = 0.4, 0.08
+# Unrelated sounds that overlap for so many seconds correlate by chance up to about 0.5, and
+# shorter ones more.
+CHANCE_SECONDS = 0.9
+# Seconds over the limit that are searched too, or a longer delay would pass for the limit.
+BEYOND = 1.0
+# A delay there must correlate so well, and by so much better: a vibrato or a rhythm repeats.
+FAR_CORRELATION, FAR_LEAD = 0.7, 0.3
 
 
 class BandLevels(ConstantModule):
@@ -56,23 +63,35 @@ class Alignment(nn.Module):
     def __init__(self, sample_rate: int, max_delay: float) -> None:
         super().__init__()
         self.levels, self.most = BandLevels(sample_rate), round(max_delay * sample_rate)
+        self.searched = self.most + round(BEYOND * sample_rate)
+        self.chance = CHANCE_SECONDS * sample_rate
 
     def forward(
         self, generated: PaddedBatch, target: PaddedBatch
     ) -> tuple[PaddedBatch, PaddedBatch, Tensor]:
-        """What the two have in common, and by how many samples ``(rows, 1)`` the first is late."""
+        """What the two have in common, and by how many samples ``(rows, 1)`` the first is late.
+
+        A delay over the limit is given, but not taken out.
+        """
         # At least half of a row must be left to compare.
-        limit = (target.last(EVERY_SAMPLE) // 2).clamp_max(self.most)
-        reach = ceil_div(min(self.most, target.size // 2), self.levels.hop) + 1
+        limit = (target.last(EVERY_SAMPLE) // 2).clamp_max(self.searched)
+        reach = ceil_div(min(self.searched, target.size // 2), self.levels.hop) + 1
         correlation = self._correlation(generated, target, reach)
-        rough, best = self._peak(correlation, limit)
+        near, near_best = self._peak(correlation, limit.clamp_max(self.most))
+        far, far_best = self._peak(correlation, limit)
+        is_far = (far_best > FAR_CORRELATION) & (far_best > near_best + FAR_LEAD)
+        # A peak that is only just beyond the limit makes the limit itself the best place inside.
+        is_far = is_far | ((near.abs() >= self.most - self.levels.hop) & (far_best > near_best))
+        rough, best = far.where(is_far, near), far_best.where(is_far, near_best)
         # Between two frames the peak's place is a little off, and near 0 it is exact.
         rest, _ = self._peak(
-            self._correlation(*shifted(generated, target, rough, self.most), 2), limit
+            self._correlation(*shifted(generated, target, rough, self.searched), 2), limit
         )
         gained = 1 - best < (1 - LEAST_GAIN) * (1 - correlation[:, reach : reach + 1])
-        delay = (rough + rest).clamp(-limit, limit) * (gained & (best > LEAST_CORRELATION))
-        return *shifted(generated, target, delay, self.most), delay
+        overlap = (target.last(EVERY_SAMPLE) - rough.abs()).to(best.dtype)
+        least = (self.chance / (self.chance + 3 * overlap)).sqrt().clamp_min(LEAST_CORRELATION)
+        delay = (rough + rest).clamp(-limit, limit) * (gained & (best > least))
+        return *shifted(generated, target, delay * (delay.abs() <= self.most), self.most), delay
 
     def _correlation(self, generated: PaddedBatch, target: PaddedBatch, reach: int) -> Tensor:
         """Of the levels' changes, ``(rows, lags)``, at up to ``reach`` frames either way."""
@@ -113,10 +132,8 @@ def shifted(
     generated: PaddedBatch, target: PaddedBatch, delay: Tensor, most: int
 ) -> tuple[PaddedBatch, PaddedBatch]:
     """Without the start of whichever is late, and without as much of the other's end."""
-    lengths, row = (
-        target.last(EVERY_SAMPLE) - delay.abs(),
-        torch.arange(len(delay), device=delay.device),
-    )
+    lengths = target.last(EVERY_SAMPLE) - delay.abs()
+    row = torch.arange(len(delay), device=delay.device)
 
     def from_sample(batch: PaddedBatch, start: Tensor) -> PaddedBatch:
         windows = F.pad(batch.waveform, (0, min(most, batch.size))).unfold(1, batch.size, 1)

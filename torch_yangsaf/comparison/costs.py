@@ -44,10 +44,7 @@ def trust(found: Pitch) -> Tensor:
 def octaves_apart(found: Pitch, target: Target, loud: Tensor) -> Tensor:
     """``loud`` ``(rows, frames)`` weighs the gradient."""
     octaves = torch.log2(found.f0 / target.f0.where(target.f0 > 0, 1))
-    # A row's end frames see the cut, and their gradient follows the phase there.
-    frame = torch.arange(octaves.shape[1], device=octaves.device)
-    inner = (frame > 0) & (frame < found.lengths[:, None] - 1)
-    octaves = torch.lerp(octaves.detach(), octaves, (trust(found) * loud * inner).detach())
+    octaves = torch.lerp(octaves.detach(), octaves, (trust(found) * loud).detach())
     return F.smooth_l1_loss(
         octaves, torch.zeros_like(octaves), reduction="none", beta=QUADRATIC_ZONE
     )

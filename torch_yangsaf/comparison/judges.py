@@ -1,19 +1,21 @@
-"""The stages behind the losses. Each gives every frame's costs, ``(rows, costs, frames)``."""
+"""The stages behind the losses."""
 
+import dataclasses
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
 
-from ..analysis.given import GivenContour, filled_log
-from ..analysis.noise import NoiseAnalysis, faded_amplitudes, measure_of, shares_of
+from ..analysis.given import filled_log
+from ..analysis.noise import NoiseAnalysis, measure_of, shares_of
 from ..analysis.pitch import PitchAnalysis
+from ..analysis.voice import VoiceAnalysis
 from ..aperiodicity.bands import BandShares
 from ..core.batch import PaddedBatch
 from ..core.contour import Contour
-from ..core.options import Options
-from ..core.results import Analysis
-from ..core.units import FRAME_RATE
+from ..core.options import F0_LIMITS, Options
+from ..core.units import BASE_FREQUENCY, FRAME_RATE, SearchRange
 from ..dsp.convolution import running_maximum
 from .costs import aperiodicity_cost, harmonic_cost, octaves_apart, pitch_cost
 from .readers import LossReader, audible
@@ -23,60 +25,68 @@ from .targets import Target
 PERIODIC_EDGE = 1500.0
 # The harmonic loss takes the bins that start under this many Hz, or so many harmonics.
 HARMONIC_EDGE, HARMONIC_COUNT = 4000.0, 16
+# Seconds at each end of a row that do not count, but at most this share of it. A crop's frames
+# there see the cut, and its stored features do not.
+EDGE_SECONDS, MOST_EDGE = 0.023, 4
+
+Costs = list[tuple[Tensor, Tensor]]  # each frame's cost and its weight, (rows, frames) each
 
 
 class Judge(nn.Module):
     """Analyses a target that is audio, and sums the costs.
 
+    Args:
+        costs: builds the stage that gives them, from options and the target's bins.
+
     Attributes:
         bins: of the aperiodicity that a target must have, if any.
     """
 
-    def __init__(self, options: Options, needs_aperiodicity: bool) -> None:
+    def __init__(
+        self, options: Options, aperiodicity: bool, costs: Callable[[Options, Options], nn.Module]
+    ) -> None:
         super().__init__()
-        self.frames, self.pitch = options.frames, PitchAnalysis(options)
-        self.measure, self.target_noise, self.bins = measure_of(options), None, None
-        if needs_aperiodicity:
-            shares = shares_of(options)
-            self.target_noise, self.bins = (
-                NoiseAnalysis(options, self.measure, [shares]),
-                shares.bins,
-            )
+        self.frames, self.bins = options.frames, shares_of(options).bins if aperiodicity else None
+        self.analysis = VoiceAnalysis(
+            options if aperiodicity else dataclasses.replace(options, aperiodicity=None)
+        )
+        self.edge = round(EDGE_SECONDS * options.sample_rate / options.hop_length)
+        # A contour that was asked for may be shifted out of the search range.
+        self.widest = SearchRange(min(options.f0_min, BASE_FREQUENCY), F0_LIMITS[1])
+        wide = dataclasses.replace(options, f0_min=self.widest.low, f0_max=self.widest.high)
+        self.costs, self.wide_costs = costs(options, options), costs(wide, options)
 
-    def analysed(self, target: PaddedBatch) -> Analysis:
-        (f0, voiced, voicing, f0_std, lengths), contour = self.pitch(target)
-        aperiodicity = None
-        if self.target_noise is not None:
-            aperiodicity = faded_amplitudes(self.target_noise(target, contour.log_f0)[0], voicing)
-        return Analysis(f0, voiced, voicing, f0_std, aperiodicity, lengths)
+    def forward(
+        self, generated: PaddedBatch, target: Target, shifted: bool
+    ) -> tuple[Tensor, Tensor]:
+        """Each row's weighted costs and their weights, ``(rows, costs)`` each."""
+        inside, last = generated.inside(self.frames), generated.last(self.frames)
+        frame = torch.arange(inside.shape[1], device=inside.device)
+        counted = torch.minimum(frame, last - frame) >= (last // MOST_EDGE).clamp_max(self.edge)
+        if shifted:
+            counted = counted & (target.f0.clamp(*self.widest) == target.f0)
+        found = (self.wide_costs if shifted else self.costs)(
+            generated, target.within(inside, counted)
+        )
+        costs, weights = (torch.stack(x, 1) for x in zip(*found, strict=True))
+        return (costs * weights).sum(2) + generated.nan_if_broken, weights.sum(2)
 
-    def forward(self, generated: PaddedBatch, target: Target) -> tuple[Tensor, Tensor]:
-        """Each row's weighted costs ``(rows, costs)``, and its weight ``(rows,)``."""
-        target = target.inside(generated.inside(self.frames))
-        sums = (self.costs(generated, target) * target.weight.unsqueeze(1)).sum(2)
-        return sums + generated.nan_if_broken, target.weight.sum(1)
 
-    def costs(self, generated: PaddedBatch, target: Target) -> Tensor:
-        raise NotImplementedError
-
-
-class TrackingJudge(Judge):
+class TrackingCosts(nn.Module):
     """Tracks the generated audio. One contour and one measure of the noise serve both costs."""
 
-    def __init__(self, options: Options, pitch: bool, aperiodicity: bool) -> None:
-        super().__init__(options, aperiodicity)
+    def __init__(self, options: Options, targets: Options, pitch: bool, aperiodicity: bool) -> None:
+        super().__init__()
         self.judges_pitch, self.judges_aperiodicity, rate = pitch, aperiodicity, options.sample_rate
         bands = [BandShares(rate, "bands", (0, PERIODIC_EDGE))] if pitch else []
-        bands += [shares_of(options)] if aperiodicity else []
+        bands += [shares_of(targets)] if aperiodicity else []
         reader = LossReader(bands, options.f0_min, gaps=pitch, power=pitch)
-        self.given, self.noise = (
-            GivenContour(options),
-            NoiseAnalysis(options, self.measure, [reader]),
-        )
+        self.pitch = PitchAnalysis(options)
+        self.noise = NoiseAnalysis(options, measure_of(options, through_all=False), [reader])
         # The target's voicing is known only to half a hop.
         self.reach = math.ceil(options.hop_length / rate * FRAME_RATE / 2) + 1
 
-    def costs(self, generated: PaddedBatch, target: Target) -> Tensor:
+    def forward(self, generated: PaddedBatch, target: Target) -> Costs:
         with torch.set_grad_enabled(torch.is_grad_enabled() and self.judges_pitch):
             found, contour = self.pitch(generated, through_all=False)
         readings = self.noise(generated, self._shared_contour(generated, contour, target))
@@ -84,33 +94,39 @@ class TrackingJudge(Judge):
         if self.judges_pitch:
             share, gaps, power = (x[:, 0] for x in (readings[0], *readings[-2:]))
             octaves = octaves_apart(found, target, audible(power))
-            costs.append(pitch_cost(octaves, found.voicing, share, gaps, target, self.pitch.search))
+            cost = pitch_cost(octaves, found.voicing, share, gaps, target, self.pitch.search)
+            costs.append((cost, target.weight * target.sureness))
         if target.aperiodicity is not None and self.judges_aperiodicity:
-            costs.append(aperiodicity_cost(readings[int(self.judges_pitch)], target.aperiodicity))
-        return torch.stack(costs, 1)
+            cost = aperiodicity_cost(readings[int(self.judges_pitch)], target.aperiodicity)
+            costs.append((cost, target.weight))
+        return costs
 
     @torch.no_grad()
     def _shared_contour(self, generated: PaddedBatch, own: Contour, target: Target) -> Tensor:
         """The audio's own log F0, and the target's wherever the audio has lost its voice."""
-        _, log_f0, voicing = self.given(
+        _, log_f0, voicing = self.pitch.given(
             generated, target.f0 * (target.weight > 0), self.pitch.search
         )
         lost = (running_maximum(own.voicing, self.reach) <= 0.5) & (voicing > 0.5)
         return torch.where(lost, log_f0, own.log_f0)
 
 
-class HarmonicJudge(Judge):
+class HarmonicCosts(nn.Module):
     """Measures the generated audio along the target's contour."""
 
-    def __init__(self, options: Options) -> None:
-        super().__init__(options, True)
-        rate, form, layout = options.sample_rate, str(options.aperiodicity), options.layout
+    def __init__(self, options: Options, targets: Options) -> None:
+        super().__init__()
+        rate, form, layout = options.sample_rate, str(targets.aperiodicity), targets.layout
         bins = HARMONIC_COUNT if form == "harmonics" else sum(x < HARMONIC_EDGE for x in layout)
         bands = BandShares(rate, form, layout[: bins + (form == "bands")])
         reader = LossReader([bands], options.f0_min, gaps=True, power=False)
-        self.noise = NoiseAnalysis(options, self.measure, [reader], on_frames=True)
+        self.noise = NoiseAnalysis(
+            options, measure_of(options, through_all=False), [reader], on_frames=True
+        )
 
-    def costs(self, generated: PaddedBatch, target: Target) -> Tensor:
+    def forward(self, generated: PaddedBatch, target: Target) -> Costs:
         assert target.aperiodicity is not None
-        shares, gaps = self.noise(generated, filled_log(target.f0, self.pitch.search))
-        return harmonic_cost(shares, gaps, target.aperiodicity[:, : shares.shape[1]]).unsqueeze(1)
+        shares, gaps = self.noise(generated, filled_log(target.f0, self.noise.search))
+        return [
+            (harmonic_cost(shares, gaps, target.aperiodicity[:, : shares.shape[1]]), target.weight)
+        ]

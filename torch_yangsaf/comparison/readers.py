@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from ..aperiodicity.bands import BandShares, PowerAbove, Powers, Reader, halves
+from ..aperiodicity.bands import BandShares, Powers, Reader
 from ..dsp.constants import Constant, ramp, table
 from ..dsp.precision import product
+from ..dsp.spectra import PowerAbove, halves
 from ..dsp.tracing import add_floor, plus
 
 # The comb cancels rumble as it does a voice. So what lies under F0 / 2 may be at most this share
@@ -56,7 +57,7 @@ class LossReader(Reader):
     def forward(self, powers: Powers, f0: Tensor) -> list[Tensor]:
         noise, total = powers.by_harmonic(self.multiples.like(f0), f0, self.top)
         both = torch.stack([noise.detach(), total.detach()])
-        change = torch.addcmul(noise, both[0] / both[1], total, value=-1)
+        change = noise - both[0] / both[1] * total
         harmonics = PowerAbove(torch.stack([change, both[1]]), f0)
         found, first = (
             [_guarded(x, powers, harmonics, f0) for x in self.bands],

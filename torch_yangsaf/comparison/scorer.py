@@ -1,23 +1,21 @@
 """The stages behind the metrics, for ``VoiceMetrics`` and for ``yangsaf compare``."""
 
 import dataclasses
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from ..analysis.noise import NoiseAnalysis, faded_amplitudes, measure_of, shares_of
-from ..analysis.pitch import PitchAnalysis
+from ..analysis.voice import VoiceAnalysis
 from ..aperiodicity.bands import BandShares
-from ..core.arguments import check_target, checked_audio
+from ..core.arguments import check_not_frames, check_target, checked_audio, without_channel
 from ..core.batch import PaddedBatch
 from ..core.configured import Configured
+from ..core.numbers import checked_integer, checked_number
 from ..core.options import (
-    DEFAULTS,
     F0_LIMITS,
     RATE_LIMITS,
     Options,
-    checked_integer,
-    checked_number,
     checked_options,
 )
 from ..core.rows import Audio, over_rows
@@ -26,7 +24,7 @@ from .scores import Heard, sums_of
 
 FRAMES_PER_SECOND = 100
 # Seconds and semitones.
-MOST_DELAY, MOST_SHIFT = 10, 48
+USUAL_DELAY, MOST_DELAY, MOST_SHIFT = 0.15, 10, 48
 
 
 class Scoring(nn.Module):
@@ -40,9 +38,8 @@ class Scoring(nn.Module):
             f0_max=min(options.f0_max * max(self.shift, 1), F0_LIMITS[1]),
         )
         self.alignment = Alignment(options.sample_rate, max_delay) if max_delay else None
-        self.pitch = PitchAnalysis(options)
         one_band = BandShares(options.sample_rate, "bands", (0, options.sample_rate / 2))
-        self.noise = NoiseAnalysis(options, measure_of(options), [shares_of(options), one_band])
+        self.analysis = VoiceAnalysis(options, one_band)
 
     def forward(self, generated: PaddedBatch, target: PaddedBatch) -> tuple[Tensor, Tensor]:
         """Each row's stacked sums, and its delay in samples."""
@@ -53,10 +50,9 @@ class Scoring(nn.Module):
         return torch.stack(sums_of(found, wanted, target.inside(self.frames)), 1), delay[:, 0]
 
     def _heard(self, batch: PaddedBatch, shift: float) -> Heard:
-        pitch, contour = self.pitch(batch)
-        shares = self.noise(batch, contour.log_f0)
-        bands, whole = (faded_amplitudes(x, pitch.voicing) for x in shares)
-        return Heard(pitch.f0 * shift, pitch.voiced, bands, 1 - whole[:, 0] ** 2)
+        out, (whole,) = self.analysis.with_more(batch)
+        assert out.aperiodicity is not None
+        return Heard(out.f0 * shift, out.voiced, out.aperiodicity, 1 - whole[:, 0] ** 2)
 
 
 class Scorer(Configured):
@@ -68,15 +64,14 @@ class Scorer(Configured):
     def __init__(
         self,
         sample_rate: int,
-        f0_min: float = DEFAULTS["f0_min"],
-        f0_max: float = DEFAULTS["f0_max"],
-        max_delay: float = 0,
+        max_delay: float = USUAL_DELAY,
         semitones: float = 0,
+        **options: Any,
     ) -> None:
         hop = checked_integer("sample_rate", sample_rate, 24000, *RATE_LIMITS) / FRAMES_PER_SECOND
-        self.max_delay = checked_number("max_delay", max_delay, 0.15, 0, MOST_DELAY)
+        self.max_delay = checked_number("max_delay", max_delay, USUAL_DELAY, 0, MOST_DELAY)
         self.semitones = checked_number("semitones", semitones, 0, -MOST_SHIFT, MOST_SHIFT)
-        super().__init__(checked_options("default", sample_rate, hop, f0_min=f0_min, f0_max=f0_max))
+        super().__init__(checked_options("default", sample_rate, hop, **options))
 
     def _build(self) -> Scoring:
         return Scoring(self.options, self.max_delay, self.semitones)
@@ -85,9 +80,14 @@ class Scorer(Configured):
     def forward(
         self, generated: Tensor, target: Tensor, lengths: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
-        """The delays are in samples, with the audio's leading shape."""
+        """The delays are in samples, with the audio's leading shape.
+
+        One over ``max_delay`` is given too, but was not taken out.
+        """
+        generated, target = without_channel(generated, target), without_channel(target, generated)
         audio = checked_audio(generated, lengths, "generated")
         check_target(target, generated)
+        check_not_frames(lengths, generated, self._frames)
         inputs = audio, Audio(target, audio.lengths)
         sums, delays = over_rows(self._stages, inputs, target.shape[-1], self.sample_rate)
         return sums.reshape(-1, sums.shape[-1]).sum(0), delays

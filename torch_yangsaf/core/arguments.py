@@ -1,8 +1,6 @@
 """Checks of what a call is given."""
 
 import math
-import operator
-import warnings
 from numbers import Real
 from typing import Any
 
@@ -13,11 +11,15 @@ from ..dsp.framing import excerpt
 from ..dsp.precision import working_dtype
 from ..dsp.tracing import is_tracing
 from .frames import FrameGrid
+from .numbers import checked_integer
 from .rows import Audio
 
 # A waveform of at least this many rows, each at most this long, has its axes swapped.
-MANY_ROWS, FEW_SAMPLES = 64, 8
-SPEED_LIMITS = (0.01, 100)
+MANY_ROWS, FEW_SAMPLES = 32, 8
+# The logarithm of any F0, to any usual base, lies between these.
+LOGARITHMS = (1.3, 11.2)
+# Samples. From this hop on, lengths that count frames can be told from those that count samples.
+LEAST_HOP = 16
 
 
 def _on_host(values: Tensor) -> list[Any]:
@@ -58,7 +60,7 @@ def check_block(block: Any, earlier: Tensor | None) -> None:
             f"block must be (..., samples) with at least 1 row, got {tuple(block.shape)}"
         )
     if earlier is None:
-        _warn_if_transposed(block, "block")
+        _check_time_is_last(block, "block")
     elif block.shape[:-1] != earlier.shape[:-1]:
         shape = ", ".join([*map(str, earlier.shape[:-1]), "samples"])
         raise ValueError(f"block must have shape ({shape}) as before, got {tuple(block.shape)}")
@@ -76,16 +78,72 @@ def check_target(target: Any, generated: Tensor) -> None:
         raise ValueError(f"target is on {target.device} and generated on {generated.device}")
 
 
-def _warn_if_transposed(waveform: Tensor, name: str) -> None:
+def _check_time_is_last(waveform: Tensor, name: str) -> None:
     if is_tracing() or waveform.dim() < 2:
         return
     rows, samples = waveform.shape[-2:]
-    if rows >= MANY_ROWS and samples <= FEW_SAMPLES:
+    if rows >= MANY_ROWS and 0 < samples <= FEW_SAMPLES:
         swapped = f"{name}.T" if waveform.dim() == 2 else f"{name}.mT"
-        warnings.warn(
-            f"{name} has shape {tuple(waveform.shape)}, which is read as {rows} rows of {samples} "
-            f"samples; time is the last axis, so for (time, channels) audio try {swapped}",
-            stacklevel=2,
+        raise ValueError(
+            f"{name} has shape {tuple(waveform.shape)}, which would be {rows} signals of {samples} "
+            f"samples; time is the last axis: try {f'{name}[..., 0]' if samples == 1 else swapped}"
+        )
+
+
+def _check_hertz(f0: Tensor) -> None:
+    """A contour of logarithms would pass for one without any voice."""
+    if f0.is_cpu and f0.numel() and f0.is_floating_point() and not is_tracing():
+        for highest in _on_host(f0.detach().nan_to_num(0, 0, 0).amax().view(1)):
+            if LOGARITHMS[0] < highest < LOGARITHMS[1]:
+                raise ValueError(
+                    f"f0 must be in Hz, but its highest value is {highest:.3g}; for log F0 try "
+                    "f0.exp(), with 0 for unvoiced"
+                )
+
+
+def without_channel(generated: Any, other: Any) -> Any:
+    """A generator's ``(batch, 1, time)`` without its channel, if the ``other`` side has none."""
+    if not (isinstance(generated, Tensor) and isinstance(other, Tensor)) or generated.dim() < 2:
+        return generated
+    lacks_it = other.dim() == generated.dim() - 1 and generated.shape[-2] == 1
+    return generated.squeeze(-2) if lacks_it else generated
+
+
+def _whole_numbers(name: str, value: Any, unit: str) -> Tensor:
+    numbers = torch.as_tensor(value)
+    if numbers.is_floating_point() or numbers.is_complex() or numbers.dtype == torch.bool:
+        raise TypeError(f"{name} must count {unit}, got {numbers.dtype}; try {name}.long()")
+    return numbers
+
+
+def checked_starts(start: Any, f0: Tensor) -> Tensor:
+    """One frame for all of ``(..., frames)`` or one for each, as int64 ``(..., 1)``."""
+    shape, last = f0.shape[:-1], max(f0.shape[-1] - 1, 0)
+    if type(start) is int:
+        values, start = [start], torch.full(shape, start, device=f0.device)
+    else:
+        start = _whole_numbers("start", start, "frames")
+        if start.dim() and start.shape != shape:
+            raise ValueError(
+                f"start must be a number or have shape {tuple(shape)}, got {tuple(start.shape)}"
+            )
+        values = _on_host(start.flatten())
+    for value in values:
+        if not 0 <= value <= last:
+            raise ValueError(
+                f"start must be a frame from 0 to {last}, got {value}; try sample // hop_length"
+            )
+    column: Tensor = start.to(f0.device, torch.int64).clamp_min(0).expand(shape).unsqueeze(-1)
+    return column
+
+
+def check_not_frames(lengths: Any, waveform: Tensor, grid: FrameGrid) -> None:
+    """In no real batch does the longest item have fewer samples than the batch has frames."""
+    values = [] if lengths is None else _on_host(torch.as_tensor(lengths).flatten())
+    if values and max(values) <= grid.count(waveform.shape[-1]) <= waveform.shape[-1] / LEAST_HOP:
+        raise ValueError(
+            f"lengths must count samples; the longest is {max(values)} of {waveform.shape[-1]}; "
+            "a result's own lengths count frames, so give those of the audio"
         )
 
 
@@ -94,9 +152,9 @@ def _checked_lengths(lengths: Any, waveform: Tensor) -> Tensor:
 
     Values are checked only where they already are on the host; elsewhere they are clamped.
     """
-    lengths, size = torch.as_tensor(lengths), waveform.shape[-1]
-    if lengths.is_floating_point() or lengths.is_complex() or lengths.dtype == torch.bool:
-        raise TypeError(f"lengths must count samples, got {lengths.dtype}; try lengths.long()")
+    lengths, size = _whole_numbers("lengths", lengths, "samples"), waveform.shape[-1]
+    if lengths.shape == waveform.shape[:-2] and waveform.shape[-2:-1] == (1,):
+        lengths = lengths.unsqueeze(-1)  # of (batch, 1, time)
     if lengths.shape != waveform.shape[:-1]:
         raise ValueError(
             f"lengths must have shape {tuple(waveform.shape[:-1])}, one for each row of the "
@@ -110,7 +168,7 @@ def _checked_lengths(lengths: Any, waveform: Tensor) -> Tensor:
 
 def checked_audio(waveform: Any, lengths: Any = None, name: str = "waveform") -> Audio:
     check_waveform(waveform, name)
-    _warn_if_transposed(waveform, name)
+    _check_time_is_last(waveform, name)
     return Audio(waveform, None if lengths is None else _checked_lengths(lengths, waveform))
 
 
@@ -131,20 +189,14 @@ def checked_f0(f0: Any, waveform: Tensor, grid: FrameGrid) -> Tensor | None:
             f"f0 must have shape {shape}, one value for each frame at this hop_length and "
             f"padding (or one frame more or less), got {tuple(f0.shape)}"
         )
+    _check_hertz(f0)
     f0 = f0.to(dtype).to(waveform.device)
     return excerpt(torch.cat([f0, f0[..., -1:]], -1), 0, frames)
 
 
 def checked_length(length: Any) -> Any:
-    try:
-        if isinstance(length, bool):
-            raise TypeError
-        samples = length if isinstance(length, int | torch.SymInt) else operator.index(length)
-    except TypeError:
-        raise TypeError(f"length must be one integer, got {length!r}; try length=None") from None
-    if samples < 1:
-        raise ValueError(f"length must be at least 1 sample, got {samples}; try length=None")
-    return samples
+    is_free = isinstance(length, torch.SymInt) or (is_tracing() and isinstance(length, int))
+    return length if is_free else checked_integer("length", length, 16000, 1)
 
 
 def checked_shift(name: str, value: Any, waveform: Tensor, is_ratio: bool = False) -> Tensor:
@@ -183,18 +235,6 @@ def checked_phase(name: str, value: Any, f0: Tensor) -> Tensor | None:
     return checked_shift(name, value, f0)
 
 
-def checked_speed(speed: Any) -> float:
-    if isinstance(speed, bool) or not isinstance(speed, Real):
-        raise TypeError(
-            f"speed must be one number for all rows, got {type(speed).__name__}; try speed=1"
-        )
-    if not SPEED_LIMITS[0] <= float(speed) <= SPEED_LIMITS[1]:
-        raise ValueError(
-            "speed must be a ratio from {} to {}, got {}; try speed=1".format(*SPEED_LIMITS, speed)
-        )
-    return float(speed)
-
-
 def check_frames(f0: Any, **others: Any) -> None:
     """That ``f0`` is ``(..., frames)``, and that all are real tensors on its device."""
     for name, value in {"f0": f0, **others}.items():
@@ -207,6 +247,7 @@ def check_frames(f0: Any, **others: Any) -> None:
             raise ValueError(f"{name} is on {value.device} and f0 on {f0.device}; move one")
     if f0.dim() == 0 or any(size == 0 for size in f0.shape[:-1]):
         raise ValueError(f"f0 must be (..., frames) with at least 1 row, got {tuple(f0.shape)}")
+    _check_hertz(f0)
 
 
 def check_bins(name: str, value: Tensor, f0: Tensor, bins: int, meaning: str) -> None:

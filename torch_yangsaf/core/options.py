@@ -2,13 +2,13 @@
 
 import dataclasses
 import math
-import operator
 import re
 from collections.abc import Iterable
 from numbers import Real
 from typing import Any, NamedTuple
 
 from .frames import FrameGrid
+from .numbers import checked_integer, checked_number, checked_positive
 
 RATE_LIMITS = (8000, 192000)
 LOWEST_SOURCE_RATE = 1000
@@ -28,7 +28,7 @@ WORLD_VOICED_LIMIT = 10 ** (-1.7 / 20)
 
 DEFAULTS: dict[str, Any] = {
     "f0_min": 50.0,
-    "f0_max": 1100.0,
+    "f0_max": 1600.0,
     "padding": "center",
     "refinement": ("H6", "T10"),
     "aperiodicity": "bands",
@@ -91,39 +91,9 @@ def world_fft_size(sample_rate: float, f0_floor: float = WORLD_F0_FLOOR) -> int:
     return int(2 ** (1 + int(math.log2(3 * sample_rate / f0_floor + 1))))
 
 
-def checked_integer(name: str, value: Any, example: int, low: int, high: float = math.inf) -> int:
-    try:
-        if isinstance(value, bool):
-            raise TypeError
-        number = operator.index(value)
-    except TypeError:
-        if isinstance(value, float) and low <= value < high:
-            example = round(value)
-        raise TypeError(f"{name} must be an integer, got {value!r}; try {name}={example}") from None
-    if not low <= number <= high:
-        limits = f"at least {low}" if high == math.inf else f"from {low} to {high}"
-        raise ValueError(f"{name} must be {limits}, got {number}; try {name}={example}")
-    return number
-
-
-def checked_number(name: str, value: Any, example: float, low: float, high: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} must be a number, got {value!r}; try {name}={example}")
-    if not low <= float(value) <= high:
-        raise ValueError(
-            f"{name} must be from {low:g} to {high:g}, got {value}; try {name}={example}"
-        )
-    return float(value)
-
-
 def _hop(value: Any) -> float:
     """A whole number comes back as an ``int``, so that 512.0 and 512 are one setting."""
-    advice = "try hop_length=256"
-    if isinstance(value, bool) or not (isinstance(value, Real) or hasattr(value, "__index__")):
-        raise TypeError(f"hop_length must be a number of samples, got {value!r}; {advice}")
-    hop = float(value)
-    if not 0 < hop < math.inf:
-        raise ValueError(f"hop_length must be above 0 and finite, got {value!r}; {advice}")
+    hop = checked_positive("hop_length", value, 256)
     return int(hop) if hop.is_integer() else hop
 
 
@@ -133,7 +103,7 @@ def _search_range(f0_min: Any, f0_max: Any) -> tuple[float, float]:
     if not (numbers and low <= float(f0_min) < float(f0_max) <= high):
         raise ValueError(
             f"f0_min must be under f0_max and both from {low:g} to {high:g} Hz, got "
-            f"f0_min={f0_min!r} and f0_max={f0_max!r}; try f0_min=50, f0_max=1100"
+            f"f0_min={f0_min!r} and f0_max={f0_max!r}; try f0_min=50, f0_max=1600"
         )
     return float(f0_min), float(f0_max)
 
@@ -169,17 +139,6 @@ def _band_edges(edges: Any, sample_rate: int) -> tuple[float, ...]:
     return inner
 
 
-def _silence(value: Any) -> float | None:
-    if value is None:
-        return None
-    if isinstance(value, bool) or not isinstance(value, Real) or not -math.inf < float(value) <= 0:
-        raise ValueError(
-            f"silence_db must be None or a level of at most 0 dB of full scale, got {value!r}; "
-            "try silence_db=-60"
-        )
-    return float(value)
-
-
 def _choice(name: str, value: Any, choices: tuple[str | None, ...]) -> Any:
     if not isinstance(value, str | None) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
@@ -198,7 +157,7 @@ def checked_options(method: str, sample_rate: Any, hop_length: Any, **given: Any
     """Raises ``TypeError`` or ``ValueError`` with the argument's name and a value that works."""
     given = (PAPER_DEFAULTS if method == "paper" else DEFAULTS) | given
     sample_rate = checked_integer("sample_rate", sample_rate, 24000, *RATE_LIMITS)
-    world_size = world_fft_size(sample_rate)
+    world_size, silence = world_fft_size(sample_rate), given["silence_db"]
     n_fft = world_size if given["n_fft"] is None else given["n_fft"]
     return Options(
         method,
@@ -210,7 +169,7 @@ def checked_options(method: str, sample_rate: Any, hop_length: Any, **given: Any
         _choice("aperiodicity", given["aperiodicity"], (*FORMS, None)),
         _band_edges(given["band_edges"], sample_rate),
         checked_integer("n_fft", n_fft, world_size, 2, LARGEST_FFT),
-        _silence(given["silence_db"]),
+        None if silence is None else checked_number("silence_db", silence, -60, high=0),
         _voices(given["voices"], method),
     )
 
@@ -219,8 +178,6 @@ def checked_source_options(
     sample_rate: Any, hop_length: Any, padding: Any, band_edges: Any
 ) -> Options:
     """A source signal is not analysed, so it may have a lower rate, which need not be whole."""
-    if hasattr(sample_rate, "__index__") and not isinstance(sample_rate, bool):
-        sample_rate = operator.index(sample_rate)
     number = checked_number("sample_rate", sample_rate, 24000, LOWEST_SOURCE_RATE, RATE_LIMITS[1])
     rate: Any = int(number) if number.is_integer() else number
     options = checked_options(

@@ -1,13 +1,20 @@
 """The named tuples that analysis returns."""
 
-from collections.abc import Mapping
+import operator
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import torch
+import torch.nn.functional as F
 from torch import Tensor
 from torch.utils import _pytree
+from torch.utils.data._utils.collate import default_collate_fn_map
 
-from ..dsp.tracing import is_tracing
-from .options import Options
+from .arguments import checked_starts
+from .contour import UNKNOWN_VARIANCE
+from .notes import Note, difference, read_note, write_note
+from .numbers import checked_integer
+from .units import CENTS, FRAME_RATE
 
 
 class Analysis(NamedTuple):
@@ -30,6 +37,87 @@ class Analysis(NamedTuple):
     f0_std: Tensor
     aperiodicity: Tensor | None
     lengths: Tensor
+
+    def crop(self, start: int | Tensor, frames: int) -> "Analysis":
+        """So many ``frames`` from ``start``: a number, or ``(...)`` with one for each item.
+
+        They belong to the audio from sample ``start * hop_length`` on. Frames past an item's
+        end are unvoiced, and ``lengths`` does not count them.
+
+        Raises:
+            ValueError: on the CPU, ``start`` lies outside the frames.
+        """
+        if not isinstance(frames, torch.SymInt):
+            frames = checked_integer("frames", frames, 32, 0)
+        start, size = checked_starts(start, self.f0), self.f0.shape[-1]
+        frame = start + torch.arange(frames, device=start.device)
+        lengths = self.lengths.to(start.device).unsqueeze(-1).clamp_max(size)
+        place = frame.where(frame < lengths, size)
+
+        def cut(values: Tensor, filler: float, place: Tensor = place) -> Tensor:
+            return F.pad(values, (0, 1), value=filler).gather(
+                -1, place.expand(*values.shape[:-1], -1)
+            )
+
+        ratio = self.aperiodicity
+        part = Analysis(
+            cut(self.f0, FRAME_RATE, torch.minimum(frame, lengths - 1).clamp_min(0)),
+            cut(self.voiced, 0),
+            cut(self.voicing, 0),
+            cut(self.f0_std, CENTS * UNKNOWN_VARIANCE**0.5),
+            ratio if ratio is None else cut(ratio, 1, place.unsqueeze(-2)),
+            (lengths - start).clamp(0, frames).squeeze(-1),
+        )
+        return noted(part, read_note(self))
+
+    @staticmethod
+    def collate(items: Sequence["Analysis"]) -> "Analysis":
+        """One batch, in which the shorter ``items`` are padded with unvoiced frames.
+
+        Raises:
+            ValueError: there are none, or they were made with different settings.
+        """
+        if not items or not all(isinstance(item, Analysis) for item in items):
+            raise ValueError("collate takes a list of at least one Analysis")
+        notes = [note for note in map(read_note, items) if note] or [{}]
+        if differing := next(filter(None, (difference(x, notes[0]) for x in notes)), None):
+            raise ValueError(f"an item was made with {differing} as the first; use one analyser")
+        shapes = {
+            (x.f0.shape[:-1], x.aperiodicity is None or x.aperiodicity.shape[-2]) for x in items
+        }
+        if len(shapes) > 1:
+            raise ValueError(
+                "the items differ in their leading shape or in the aperiodicity's bins"
+            )
+        frames = max(item.f0.shape[-1] for item in items)
+        columns = zip(*(item.crop(0, frames) for item in items), strict=True)
+        fields: list[Any] = [None if x[0] is None else torch.stack(x) for x in columns]
+        return noted(Analysis(*fields), notes[0])
+
+    def to(self, device: torch.device | str | int, non_blocking: bool = False) -> "Analysis":
+        """On another device. It takes no dtype, because half precision would round F0."""
+        return _each(self, lambda x: x.to(torch.device(device), non_blocking=non_blocking))
+
+    def pin_memory(self) -> "Analysis":
+        """For ``DataLoader(pin_memory=True)``."""
+        return _each(self, operator.methodcaller("pin_memory"))
+
+    # A loader's workers send tensors without their notes.
+    def __getstate__(self) -> Note | None:
+        return read_note(self) or None
+
+    def __setstate__(self, note: Note) -> None:
+        noted(self, note)
+
+
+def noted(analysis: Analysis, note: Note) -> Analysis:
+    write_note((analysis.f0, analysis.aperiodicity), note)
+    return analysis
+
+
+def _each(analysis: Analysis, change: Callable[[Tensor], Tensor]) -> Analysis:
+    fields: list[Any] = [x if x is None else change(x) for x in analysis]
+    return noted(Analysis(*fields), read_note(analysis))
 
 
 class Pitch(NamedTuple):
@@ -90,29 +178,6 @@ class VoiceLosses(NamedTuple):
     aperiodicity: Tensor
 
 
-def _bins(settings: Mapping[str, Any]) -> str:
-    form = settings.get("aperiodicity")
-    if form == "bands":
-        return f"band_edges={tuple(map(float, settings.get('band_edges', ())))}"
-    rate = f" at {settings.get('sample_rate')} Hz" if form == "spectrum" else ""
-    return f"aperiodicity={form!r}{rate}"
-
-
-def with_bins_noted(analysis: Analysis, settings: Mapping[str, Any]) -> Analysis:
-    """Notes on the aperiodicity what its bins are. Any operation on the tensor drops the note."""
-    if analysis.aperiodicity is not None and not is_tracing():
-        vars(analysis.aperiodicity)["yangsaf_bins"] = _bins(settings)
-    return analysis
-
-
-def bins_differ(aperiodicity: Tensor, options: Options) -> str | None:
-    """How its bins differ from those of ``options``, if that is known."""
-    noted = None if is_tracing() else vars(aperiodicity).get("yangsaf_bins")
-    if noted is None or noted == _bins(vars(options)):
-        return None
-    return f"{noted}, not {_bins(vars(options))}"
-
-
 def name_for_export(result: type) -> None:
     """``torch.export.save`` refuses a result type that has no registered name."""
     register = getattr(_pytree, "_register_namedtuple", None)
@@ -123,3 +188,4 @@ def name_for_export(result: type) -> None:
 name_for_export(Analysis)
 name_for_export(VoiceParameters)
 name_for_export(VoiceLosses)
+default_collate_fn_map[Analysis] = lambda items, **_: Analysis.collate(items)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..core.contour import LOWEST_F0
+from ..core.numbers import checked_number, checked_positive
 from ..core.options import F0_LIMITS, LARGEST_FFT, WORLD_LIMITS, WORLD_VOICED_LIMIT
 from . import modules
 from .conventions import (
@@ -20,8 +21,6 @@ from .conventions import (
     finite,
     get_cheaptrick_fft_size,
     interpolated,
-    number,
-    positive,
     whole,
 )
 
@@ -61,7 +60,7 @@ def harvest(
     f0_ceil: float = default_f0_ceil,
     frame_period: float = default_frame_period,
 ) -> tuple[Array, Array]:
-    """Like :func:`dio`, but any frame that may be voiced gets its F0, as synthesis needs."""
+    """Like :func:`dio`, but a voice keeps its F0 as far as it may reach, as synthesis needs."""
     return _track(x, fs, f0_floor, f0_ceil, frame_period, GENEROUS_VOICING)
 
 
@@ -108,7 +107,7 @@ def d4c(
     ratios = given.spectra(get_cheaptrick_fft_size(fs) if fft_size is None else fft_size)[1]
     ratios = ratios.clip(WORLD_LIMITS[0], WORLD_VOICED_LIMIT)
     first = ratios[:, 0]
-    least = np.interp(number("threshold", threshold, 0.85), THRESHOLDS, LEAST_VOICINGS)
+    least = np.interp(checked_number("threshold", threshold, 0.85), THRESHOLDS, LEAST_VOICINGS)
     heard = given.voicing() > least if least > 0 else given.voiced
     ratios[:, 0] = np.where(heard, first.clip(max=VOICED_BIN), first.clip(min=DOUBTFUL_BIN))
     ratios[~given.voiced] = WORLD_LIMITS[1]
@@ -131,8 +130,11 @@ def _samples(x: ArrayLike) -> Array:
 def _track(
     x: ArrayLike, fs: int, floor: float, ceiling: float, period: float, least_voicing: float
 ) -> tuple[Array, Array]:
-    audio, fs, period = _samples(x), checked_rate(fs), positive("frame_period", period, 5)
-    floor, ceiling = positive("f0_floor", floor, 71), positive("f0_ceil", ceiling, 800)
+    audio, fs, period = _samples(x), checked_rate(fs), checked_positive("frame_period", period, 5)
+    floor, ceiling = (
+        checked_positive("f0_floor", floor, 71),
+        checked_positive("f0_ceil", ceiling, 800),
+    )
     if floor >= 2 * ceiling:  # pyworld lets a narrower mistake pass
         raise ValueError(f"f0_floor must be under f0_ceil, got {floor:g} and {ceiling:g}")
     # WORLD's own arithmetic, whose rounding may count one frame more or less.
@@ -149,7 +151,10 @@ def _track(
     if low >= high or len(audio) == 0:
         return np.zeros(len(times)), times
     f0, voicing = modules.pitch(audio, grid, (low, high))
-    f0 = f0.clip(floor, ceiling) * (voicing > least_voicing)
+    # A doubtful frame takes its F0 from the voice that it borders on. By itself it has none.
+    heard = voicing > least_voicing
+    stretch = np.cumsum(~heard)
+    f0 = f0.clip(floor, ceiling) * (heard & np.isin(stretch, stretch[voicing > 0.5]))
     return f0[frame.clip(max=len(f0) - 1)], times
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..core.numbers import checked_number
 from ..core.options import WORLD_LIMITS
 from .conventions import (
     Array,
@@ -10,7 +11,6 @@ from .conventions import (
     checked_array,
     checked_rate,
     interpolated,
-    number,
     whole,
 )
 
@@ -24,7 +24,7 @@ MEL_RANGE = (40.0, 20000.0)
 
 def get_num_aperiodicities(fs: int) -> int:
     """How many bands :func:`code_aperiodicity` keeps."""
-    nyquist = int(number("fs", fs, 24000)) / 2
+    nyquist = int(checked_number("fs", fs, 24000)) / 2
     return int(min(HIGHEST_BAND, nyquist - BAND_SPACING) / BAND_SPACING)
 
 

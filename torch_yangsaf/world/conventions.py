@@ -2,12 +2,12 @@
 
 import math
 import warnings
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..core.numbers import checked_number, checked_positive
 from ..core.options import WORLD_F0_FLOOR, world_fft_size
 
 Array = NDArray[np.float64]
@@ -19,37 +19,18 @@ default_f0_ceil = 800.0
 
 def get_cheaptrick_fft_size(fs: int, f0_floor: float = default_f0_floor) -> int:
     """The power of two that holds three periods of ``f0_floor``."""
-    return world_fft_size(checked_rate(fs), positive("f0_floor", f0_floor, 71))
+    return world_fft_size(checked_rate(fs), checked_positive("f0_floor", f0_floor, 71))
 
 
 def get_cheaptrick_f0_floor(fs: int, fft_size: int) -> float:
     """The lowest F0 that WORLD's own CheapTrick takes at this size. Ours has no such limit."""
-    room = int(number("fft_size", fft_size, 1024)) - 3.0
+    room = int(checked_number("fft_size", fft_size, 1024)) - 3.0
     return 3.0 * checked_rate(fs) / room if room else math.inf
-
-
-def number(name: str, value: Any, example: float) -> float:
-    """Also from an array or a tensor that holds one number, as ``np.load`` gives."""
-    if hasattr(value, "item") and math.prod(value.shape) == 1:
-        value = value.item()
-    if not isinstance(value, Real) or math.isnan(value):
-        raise ValueError(f"{name} must be a number, got {value!r}; try {name}={example}")
-    return float(value)
-
-
-def positive(name: str, value: Any, example: float) -> float:
-    found = number(name, value, example)
-    if not 0 < found < math.inf:
-        raise ValueError(f"{name} must be a number above 0, got {value!r}; try {name}={example}")
-    return found
 
 
 def whole(name: str, value: Any, example: int) -> int:
     """From 1 up. A fraction is dropped, as pyworld drops it."""
-    found = number(name, value, example)
-    if not 1 <= found < math.inf:
-        raise ValueError(f"{name} must be at least 1, got {value!r}; try {name}={example}")
-    return int(found)
+    return int(checked_number(name, value, example, 1))
 
 
 def checked_rate(fs: Any) -> int:

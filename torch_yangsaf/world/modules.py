@@ -11,9 +11,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from ..analysis.given import GivenContour
 from ..analysis.pitch import PitchAnalysis
-from ..core.batch import PaddedBatch
 from ..core.options import DEFAULTS, F0_LIMITS, RATE_LIMITS, checked_options
 from ..core.results import Pitch
 from ..core.rows import Audio, over_rows
@@ -22,7 +20,7 @@ from .conventions import Array
 
 # Hz. A module is built for the narrowest of these ranges that holds the caller's.
 FLOORS = (DEFAULTS["f0_min"], 40.0, F0_LIMITS[0])
-CEILINGS = (DEFAULTS["f0_max"], F0_LIMITS[1])
+CEILINGS = (1100.0, F0_LIMITS[1])
 _IMPORTED_BY = os.getpid()
 
 
@@ -66,11 +64,8 @@ def _use_one_thread_in_a_worker() -> None:
 
 
 @functools.lru_cache(16)
-def _pitch_stages(
-    fs: int, hop: float, f0_min: float, f0_max: float
-) -> tuple[GivenContour, PitchAnalysis]:
-    options = checked_options("default", fs, hop, f0_min=f0_min, f0_max=f0_max, aperiodicity=None)
-    return GivenContour(options), PitchAnalysis(options)
+def _pitch_stages(fs: int, hop: float, f0_min: float, f0_max: float) -> PitchAnalysis:
+    return PitchAnalysis(checked_options("default", fs, hop, f0_min=f0_min, f0_max=f0_max))
 
 
 @functools.lru_cache(16)
@@ -90,18 +85,12 @@ def pitch(
         search = factor * search[0], min(factor * search[1], F0_LIMITS[1])
         grid = Grid(round(grid.fs / factor), grid.hop / factor)
     covering = grid.covering_range(*(limit / grid.speed for limit in search))
-    given_contour, analysis = _pitch_stages(*grid.played, *covering)
-    analysis = analysis.narrowed(*search)
-
-    def analysed(batch: PaddedBatch, given: Tensor | None) -> Pitch:
-        found: Pitch = analysis(batch, given_contour(batch, given, analysis.search))[0]
-        return found
-
+    analysis = _pitch_stages(*grid.played, *covering).narrowed(*search)
     inputs = (
         Audio(_to_tensor(x / _scale(x)), None),
         None if f0 is None else _to_tensor(f0 * grid.speed),
     )
-    out = Pitch(*over_rows(analysed, inputs, len(x), grid.played[0]))
+    out = Pitch(*over_rows(lambda *x: analysis(*x)[0], inputs, len(x), grid.played[0]))
     return _to_array(out.f0) / grid.speed, _to_array(out.voicing)
 
 

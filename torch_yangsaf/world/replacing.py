@@ -1,12 +1,11 @@
 """Taking pyworld's place in code that imports it by name."""
 
 import importlib
-import os
 import sys
 import warnings
-from pathlib import Path
 
-STAND_IN = str(Path(__file__).absolute().with_name("stand_in"))
+from ..launcher import STAND_IN, offer_stand_in
+
 NAMES = ("pyworld", "pyworld.pyworld")
 
 
@@ -34,8 +33,4 @@ def replace_pyworld() -> None:
         )
     register()
     sys.path[:] = [STAND_IN, *(entry for entry in sys.path if entry != STAND_IN)]
-    inherited = os.environ.get("PYTHONPATH")
-    others = (
-        [entry for entry in inherited.split(os.pathsep) if entry != STAND_IN] if inherited else []
-    )
-    os.environ["PYTHONPATH"] = os.pathsep.join([STAND_IN, *others])
+    offer_stand_in()

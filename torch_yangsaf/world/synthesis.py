@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.contour import LOWEST_F0
+from ..core.numbers import checked_positive
 from . import modules
-from .conventions import Array, checked_array, checked_rate, default_frame_period, finite, positive
+from .conventions import Array, checked_array, checked_rate, default_frame_period, finite
 
 # A frame whose first bin of aperiodicity is above this has no periodic part.
 NOISE_ONLY = 0.999
@@ -33,7 +34,7 @@ def synthesize(
             f"spectrogram and aperiodicity must both have shape ({len(hertz)}, bins), as f0 has "
             f"{len(hertz)} frames; got {power.shape} and {ratios.shape}"
         )
-    period = positive("frame_period", frame_period, 5)
+    period = checked_positive("frame_period", frame_period, 5)
     length = int(len(hertz) * period * fs / 1000)
     if length == 0:
         return np.zeros(0)
