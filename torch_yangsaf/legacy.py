@@ -1,20 +1,16 @@
-"""Every old name that a saved file or a notebook of an earlier release needs.
-
-Importing the package registers them. Nothing else in it depends on an old layout.
-"""
+"""Every old name that a saved file needs. Importing the package registers them."""
 
 import sys
 from types import ModuleType
 from typing import Any
 
-from torch import Tensor, nn
+import torch
+from torch import nn
 
 from . import analysis
 from .comparison import scorer
-from .core import options, results, units
-from .core.batch import PaddedBatch
-from .dsp.framing import ceil_div, excerpt
-from .front_end import channels, downsampler, probability
+from .core import options, results
+from .corpus.features import Features
 
 # The stages that release 0.1.0 saved inside its modules. Loading rebuilds a module from its
 # options, so these only have to hold their attributes until then.
@@ -27,9 +23,12 @@ SAVED_STAGES = {
     "stages.detectors": ["HarmonicDetectors", "PooledDetectors"],
     "stages.estimators": ["CombinedEstimator", "PaperEstimator"],
     "stages.evidence": ["EvidenceMaps", "HarmonicEvidence"],
+    "stages.front_end": ["FrontEnd"],
+    "stages.intake": ["Downsampler"],
     "stages.mixing": ["ChannelMix", "GuardedMix"],
     "stages.noise": ["CombMeasure", "ResidualMeasure"],
     "stages.paper_tracker": ["PaperTracker"],
+    "stages.probability": ["ProbabilityMap"],
     "stages.refinement": ["Pyramid", "Refinement", "RefinementStep"],
     "stages.smoothing": ["NoiseShrinkage"],
     "stages.warp": ["Warp", "WarpedSampler"],
@@ -57,32 +56,6 @@ class SavedPipeline(nn.Module):
         )
 
 
-class TourDownsampler(nn.Module):
-    """As the tour of 0.1.0 calls it: on a whole batch."""
-
-    def __init__(self, sample_rate: int) -> None:
-        super().__init__()
-        self.stage = downsampler.Downsampler(sample_rate)
-
-    def forward(self, batch: PaddedBatch) -> Tensor:
-        length = self.stage.grid.count(batch.size) * units.CONTOUR_HOP
-        signal: Tensor = self.stage.filter(batch.excerpt(0, batch.size), 0, length)
-        return signal
-
-
-class TourFrontEnd(nn.Module):
-    """As the tour of 0.1.0 calls it: on ``(..., time)`` of any length."""
-
-    def __init__(self, octaves: range, hop: int) -> None:
-        super().__init__()
-        self.stage, self.hop = channels.PaperFrontEnd(octaves, hop), hop
-
-    def forward(self, signal: Tensor) -> channels.Channels:
-        *shape, size = signal.shape
-        rows = excerpt(signal.reshape(-1, size), 0, ceil_div(size, self.hop) * self.hop)
-        return channels.Channels(*(x.reshape(*shape, *x.shape[1:]) for x in self.stage(rows)))
-
-
 def _register(name: str, module: ModuleType | None = None, **members: Any) -> None:
     """Make ``name`` importable inside the package."""
     path = f"{__package__}.{name}"
@@ -96,10 +69,6 @@ def _register_all() -> None:
     _register("stages", __path__=[])
     for name, stages in SAVED_STAGES.items():
         _register(name, None, **{stage: type(stage, (nn.Module,), {}) for stage in stages})
-    _register("stages.grid", units)
-    _register("stages.probability", probability)
-    _register("stages.intake", Clips=PaddedBatch, Downsampler=TourDownsampler)
-    _register("stages.front_end", FrontEnd=TourFrontEnd, Channels=channels.Channels)
     _register("pipeline", __path__=[], Pipeline=SavedPipeline)
     for name, module in {"options": options, "results": results, "scoring": scorer}.items():
         _register(f"pipeline.{name}", module)
@@ -112,6 +81,10 @@ def _register_all() -> None:
     options.Options.__module__ = f"{__package__}.options"
     results.VoiceLosses.__module__ = f"{__package__}.pipeline.results"
     scorer.Scorer.__module__ = f"{__package__}.pipeline.scoring"
+    # Plain data, which `torch.load` may open by default.
+    torch.serialization.add_safe_globals(
+        [*first_results, results.VoiceLosses, options.Options, Features]
+    )
 
 
 _register_all()

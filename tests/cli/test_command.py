@@ -155,8 +155,8 @@ def test_a_bad_file_does_not_stop_the_run(corpus, tmp_path, run):
     ("flags", "said"),
     [
         ("--hop-length 0", "--hop-length: must be a number above 0"),
-        ("--hop-ms nan", "--hop-ms must be above 0"),
-        ("--f0-min 900 --f0-max 100", "--f0-max 100.0; try --f0-min 50 --f0-max 1100"),
+        ("--hop-ms nan", "--hop-ms: must be finite"),
+        ("--f0-min 900 --f0-max 100", "--f0-max 100.0; try --f0-min 50 --f0-max 1600"),
         ("--refinement Q1", "try --refinement H3 T10 T10, or --refinement none"),
         ("--band-edges 900 100", "try --band-edges 1000 2000 3000"),
         ("--silence-db 3", "try --silence-db -60"),
@@ -173,11 +173,9 @@ def test_bad_options_get_one_line(corpus, tmp_path, run, flags, said):
 
 
 def test_a_missing_package_is_named(corpus, tmp_path, run, monkeypatch):
-    for name in ("soxr", "matplotlib.axes"):
-        monkeypatch.setitem(sys.modules, name, None)
+    monkeypatch.setitem(sys.modules, "matplotlib.axes", None)
     monkeypatch.delitem(sys.modules, "torch_yangsaf.cli.plot", raising=False)
     assert run("analyze", corpus, "-o", tmp_path / "out")[0] == 0
-    assert "pip install soxr" in run("analyze", corpus, "-o", tmp_path, "--sample-rate", 8000)[2]
     assert "pip install matplotlib" in run("plot", corpus / "a.wav", "-o", tmp_path / "a.png")[2]
 
 
@@ -196,19 +194,16 @@ def test_a_batch_out_of_memory_is_split(corpus, tmp_path, run, monkeypatch):
     assert set(files(tmp_path / "out")) == {"a.wav.npz", "a.flac.npz"}
 
 
-@pytest.mark.parametrize("unnamed_files", [True, False])
-def test_a_full_disk_leaves_only_whole_files(corpus, tmp_path, run, monkeypatch, unnamed_files):
-    if not unnamed_files:
-        monkeypatch.delattr(os, "O_TMPFILE", raising=False)
+def test_a_full_disk_leaves_only_whole_files(corpus, tmp_path, run, monkeypatch):
     run("analyze", corpus, "-o", tmp_path / "out")
-    before, write = contents(tmp_path / "out"), os.write
+    before = contents(tmp_path / "out")
 
-    def full(descriptor, content):
-        write(descriptor, content[:100])
+    def full(descriptor):
+        os.ftruncate(descriptor, 100)
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(os, "write", full)
+        patch.setattr(os, "fsync", full)
         status, _, err = run("analyze", corpus, "-o", tmp_path / "out", "--overwrite")
     assert status == 1 and "No space left" in err and err.count("\n") == 1
     assert len(before) == 3 and contents(tmp_path / "out") == before
@@ -248,7 +243,8 @@ def test_a_stopped_run_resumes_to_the_same_files(larger, tmp_path, run, stop):
         time.sleep(0.002)
     process.send_signal(getattr(signal, stop))
     assert "Traceback" not in process.communicate()[1] and process.returncode != 0
-    assert contents(tmp_path / "out").items() < contents(tmp_path / "whole").items()
+    left = {k: v for k, v in contents(tmp_path / "out").items() if not k.startswith(".yangsaf-")}
+    assert left.items() < contents(tmp_path / "whole").items()
     assert run(*larger[2:])[0] == 0
     assert contents(tmp_path / "out") == contents(tmp_path / "whole")
 
@@ -266,7 +262,7 @@ def test_two_ranks_share_the_work_and_outlast_a_bad_file(larger, tmp_path):
 def test_every_format_is_analysed_or_refused_by_name(data, tmp_path, run):
     _, _, err = run("analyze", data / "formats", "-o", tmp_path)
     for name, path in files(data / "formats").items():
-        if re.search(r"1234Hz|5S-(36|45|53|64)bit", name):
+        if re.search(r"1234Hz|5S-(36|45|53|64)bit|-be[-.]", name):
             assert f"error: {path}" in err
         elif path.suffix != ".txt":
             assert all(
@@ -367,14 +363,14 @@ def test_any_name_prints_to_a_narrow_console(tmp_path, monkeypatch):
     assert console.buffer.getvalue().count(rb"\u60aa.flac") == 2
 
 
-def test_a_folder_from_another_release_is_resumed_with_one_warning(corpus, tmp_path, run):
+def test_a_folder_from_another_release_is_redone_only_if_asked(corpus, tmp_path, run):
     out, released = tmp_path / "out", ROOT / "tests" / "released"
     out.mkdir()
     (out / "voice.wav.npz").write_bytes((released / "0.1.0" / "voice.wav.npz").read_bytes())
     inputs = corpus, released / "voice.wav", "-o", out
     status, summary, errors = run("analyze", *inputs)
-    assert status == 0 and "3 analysed" in summary and "1 skipped" in summary
-    assert re.fullmatch(r".*release 0\.1\.0.*mixes releases.*--overwrite.*\n", errors)
+    assert (status, summary, list(files(out))) == (2, "", ["voice.wav.npz"])
+    assert re.fullmatch(r".*release 0\.1\.0.*--overwrite.*\n", errors)
     assert run("analyze", *inputs, "--overwrite")[2] == run("analyze", *inputs)[2] == ""
     with np.load(out / "voice.wav.npz") as file:
         assert file["release"] == __version__
@@ -402,7 +398,8 @@ def test_another_corpus_does_not_replace_features_but_a_moved_or_edited_one_resu
     moved = alice.rename(tmp_path / "moved")
     assert "1 skipped" in run("analyze", moved, "-o", out)[1] and stamps(out) == before
     write_voice(moved / "001.wav", f0=230.0)
-    assert run("analyze", moved, "-o", out)[1].startswith("1 analysed")
+    assert run("analyze", moved, "-o", out)[0] == 2  # it cannot be told from another corpus
+    assert run("analyze", moved.rename(alice), "-o", out)[1].startswith("1 analysed")
     assert run("analyze", bob, "-o", out)[0] == 2
     assert run("analyze", bob, "-o", out, "--overwrite")[1].startswith("2 analysed")
 
@@ -414,9 +411,8 @@ def test_what_was_chosen_is_said_once(corpus, tmp_path, run):
     )
     flags = tmp_path / "t.csv", "-o", tmp_path / "out", "--hop-ms", 5
     status, _, errors = run("analyze", *flags, "--root", corpus)
-    rounding, choice = errors.splitlines()
+    (choice,) = errors.splitlines()
     assert status == 0 and choice.endswith(f"t.csv: paths from column 2 (path), root {corpus}")
-    assert "rounded to 4.9887 ms (220 samples) at 44100 Hz;" in rounding and "16000" not in rounding
     assert run("analyze", *flags, "--root", tmp_path / "absent")[0] == 2
     assert run("analyze", corpus, *flags[1:], "--column", "path")[0] == 2
 

@@ -78,7 +78,7 @@ def test_audio_that_is_not_finite_is_never_written(tmp_path, run, monkeypatch, v
         (96000, "-o out.mp3", "cannot write MP3 at 96000 Hz"),
         (16000, "-o folder.wav", "it is a folder"),
         (16000, "-o in.wav/out.wav", "cannot write in.wav"),
-        (16000, "-o out.wav --f0-min 900 --f0-max 80", "try --f0-min 50 --f0-max 1100"),
+        (16000, "-o out.wav --f0-min 900 --f0-max 80", "try --f0-min 50 --f0-max 1600"),
         (16000, "-o out.wav --channel 1", "try --channel 0"),
         (4000, "-o out.wav", "resample it first"),
     ],

@@ -101,7 +101,7 @@ def test_only_a_rank_takes_a_share_and_it_says_so(folders, run, monkeypatch):
     monkeypatch.setenv("WORLD_SIZE", "8")
     assert run("analyze", *folders, "--batch-size", 1)[1].startswith("8 analysed")
     monkeypatch.setenv("RANK", "1")
-    assert "rank 1 of 8 takes 1 of 8 files" in run("analyze", *folders, "--batch-size", 1)[1]
+    assert "rank 1 of 8 takes 1 of 8 files" in run("analyze", *folders, "--batch-size", 1)[2]
 
 
 @pytest.mark.slow
@@ -116,7 +116,7 @@ def test_one_rank_of_another_job_does_not_wait_for_its_peers(folders, tmp_path):
     launcher = ["-m", "torch.distributed.run", "--nproc-per-node=2", "--rdzv-backend=c10d"]
     launcher += ["--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1", tmp_path / "train.py"]
     result = python(*launcher, env=os.environ | {"PYTHONPATH": str(ROOT)})
-    assert result.returncode == 0 and result.stdout.count("rank 0 of 2") == 2, result.stderr
+    assert result.returncode == 0 and result.stderr.count("rank 0 of 2") == 2, result.stderr
 
 
 @pytest.mark.parametrize("change", ["a sibling", "moved"])
@@ -128,7 +128,7 @@ def test_a_list_whose_names_would_change_gets_a_warning(folders, tmp_path, run, 
         listed = listed.rename(tmp_path / "list.txt")
     else:
         listed.write_text(f"0.wav\n{write_voice(tmp_path / 'more' / 'x.wav')}\n")
-    assert f"--relative-to {folders[0]} keeps" in run("analyze", listed, *folders[1:])[2]
+    assert "--relative-to keeps" in run("analyze", listed, *folders[1:])[2]
     status, out, _ = run("analyze", listed, *folders[1:], "--relative-to", folders[0])
     assert (status, "1 skipped" in out) == ((0, True) if change == "moved" else (2, False))
     run("analyze", folders[0] / "1.wav", *folders[1:], "--relative-to", tmp_path)

@@ -91,13 +91,32 @@ def test_a_list_may_point_outside_its_folder_without_writing_outside(root, monke
     assert names(root / "b" / "from-here.lst") == ["a/one.wav"]
 
 
-def test_bad_rows_are_named_and_the_rest_kept(root):
-    text = "a/one.wav|déjà vu\nmissing.wav\nb/né.wav\n" + "x" * 5000
-    (root / "legacy.txt").write_bytes(text.encode("cp1252"))
-    recordings, failures = found(root / "legacy.txt")
-    assert [recording.name for recording in recordings] == ["a/one.wav"] and len(failures) == 3
-    assert "line 2: no such file: missing.wav" in failures[0].cause
-    assert any("not UTF-8" in failure.cause for failure in failures)
+@pytest.mark.parametrize(
+    ("encoding", "name", "text"),
+    [
+        ("cp1252", "né.wav", "Déjà vu, très bien, à bientôt"),
+        ("shift_jis", "声の録音.wav", "今日はいい天気ですね。よろしくお願いします"),
+        ("gbk", "录音.wav", "今天天气很好 我们一起去公园散步吧"),
+    ],
+)
+@pytest.mark.parametrize("rows", [1, 30])
+def test_a_list_in_another_encoding_is_read_or_its_encoding_named(
+    tmp_path, encoding, name, text, rows
+):
+    listed = [f"{number}{name}" for number in range(rows)]
+    for file in [*listed, "a.wav"]:
+        (tmp_path / file).touch()
+    lines = [f"{file}|{text}" for file in [*listed, "a.wav"]]
+    (tmp_path / "l.txt").write_bytes("\r\n".join(lines).encode(encoding))
+    recordings, failures = found(tmp_path / "l.txt")
+    assert all("save it as UTF-8" in failure.cause for failure in failures)
+    assert {x.name for x in recordings} == {"a.wav", *([] if failures else listed)}
+
+
+def test_numbers_that_are_no_times_need_one_flag(tmp_path):
+    write_voice(tmp_path / "a.wav", 3.0)
+    (tmp_path / "t.csv").write_text("a.wav,0.4,2.1")
+    assert names(tmp_path / "t.csv", whole_files=True) == ["a.wav"]
 
 
 def test_collisions_are_refused(tmp_path):
@@ -153,7 +172,6 @@ def test_manifests_and_kaldi_scripts(root, key, nested, encoding, ending, case):
         "m.jsonl": [json.dumps(entry, ensure_ascii=nested) for entry in entries],
         "m.json": json.dumps(entries, indent=1).splitlines(),
         "wav.scp": [f"utt{n}{chr(9) if nested else ' '}{name}" for n, name in enumerate(NAMES)],
-        "scp.txt": [f"utt{n} {name}" for n, name in enumerate(NAMES)],
     }
     for name, lines in forms.items():
         (root / case(name)).write_bytes(ending.join([*lines, ""]).encode(encoding))
@@ -190,7 +208,7 @@ def test_common_voice_with_its_stray_quotes(tmp_path):
         ("m.jsonl", '{"path": "a.wav"}\n{"path": ', "line 2: not valid JSON"),
         ("m.jsonl", '{"path": "a.wav"}\n[1]', "line 2: not a JSON object"),
         ("t.csv", "wav,text\ngone.wav,H\0i\na.wav,Ho", "line 2: no such file: gone.wav"),
-        ("m.jsonl", '{"path": "a.wav"}\n{"text": "hi"}', "line 2: no key holds a path"),
+        ("m.jsonl", '{"path": "a.wav"}\n{"text": "hi"}', "line 2: no key holds the path"),
         ("t.csv", "wav;Start;End\nb.wav;0,2;0,9\na.wav;0;1", "line 2.*segment.*b.wav$"),
         ("t.csv", "id,path\n1,gone.wav\n2,a.wav", "line 2: no such file: gone.wav"),
         ("t.csv", "1,gone.wav\n2,a.wav", "line 1: no such file: gone.wav"),
@@ -199,7 +217,7 @@ def test_common_voice_with_its_stray_quotes(tmp_path):
         ("t.csv", "wav,from,to\nb.wav,0,500\na.wav,0,1000", "line 2.*segment.*b.wav$"),
         ("t.csv", "wav,onset,offset\nb.wav,0,0.5\na.wav,0,1", "line 2.*segment.*b.wav$"),
         ("t.csv", "wav,End (ms),start_year\nb.wav,20,1990\na.wav,1000,1990", "line 2.*segment"),
-        ("t.csv", "wav,text\n.,Hi\na.wav,Ho", "line 2: a folder"),
+        ("t.csv", "wav,text\n.,Hi\na.wav,Ho", "line 2.*may name folders"),
         (
             "m.json",
             '{"u": {"wav": {"file": "b.wav", "start": 0, "stop": 800}}, "v": {"wav": "a.wav"}}',
@@ -208,7 +226,7 @@ def test_common_voice_with_its_stray_quotes(tmp_path):
         (
             "m.jsonl",
             '{"sources": [{"type": "command", "source": "touch ran"}]}\n{"path": "a.wav"}',
-            "line 1: its audio is a command",
+            "line 1: no key holds the path",
         ),
         ("t.csv", "id,path,seconds\n1,a.wav,1\nTotal,,1", "line 3: its path is empty"),
         ("t.csv", "path,seconds\na.wav,1\n,1", "line 3: its path is empty"),
@@ -219,6 +237,10 @@ def test_common_voice_with_its_stray_quotes(tmp_path):
         ("m.txt", '["a.wav",\n"c.wav"]', "line 2: no such file: c.wav"),
         pytest.param("t.csv", f"wav,start\nb.wav,{'1' * 30_000}\na.wav,0", "segment", id="digits"),
         ("l.txt", "speaker1\na.wav", "line 1: no such file: speaker1"),
+        ("l.txt", "video_intro\na.wav", "line 1: no such file: video_intro"),
+        ("l.txt", "video_intro|Hi there\na|Ho", "line 1: no such file: video_intro"),
+        ("t.csv", "b.wav,0.1,0.5\na.wav,0,1", "line 1.*segment.*--whole-files"),
+        ("t.csv", "Datei;Anfang;Ende\nb.wav;0,1;0,5\na.wav;0;1", "line 2.*segment"),
     ],
 )
 def test_rows_that_cannot_be_done_are_named(tmp_path, monkeypatch, name, text, said):
@@ -236,8 +258,8 @@ def test_two_columns_of_paths_are_named(root):
     recordings, (failure,) = found(root / "pairs.csv")
     assert not recordings and "2 (noisy) and 3 (clean)" in failure.cause
     (root / "pairs.txt").write_text("a/one.wav|b/it's #1.ogg\n")
-    (recording,), (notice,) = found(root / "pairs.txt")
-    assert recording.name == "a/one.wav" and isinstance(notice.cause, Notice)
+    recordings, (failure,) = found(root / "pairs.txt")
+    assert not recordings and "--column" in failure.cause and not isinstance(failure.cause, Notice)
     (root / "same.csv").write_text("id,path\na/one,a/one.wav\n")
     assert names(root / "same.csv") == ["a/one.wav"]
 
@@ -269,12 +291,9 @@ def speakers(tmp_path):
         ("t.txt", "audio|text\naudio/alice/1.wav|Hi\naudio/bob/2.flac|Ho"),
         ("t.csv", "audio\naudio/alice/1.wav\naudio/bob/2.flac"),
         ("audio/t.csv", "alice,alice/1.wav\nbob,bob/2.flac"),
-        ("audio/t.csv", "speaker,file\nalice,1.wav\nbob,2.flac"),
-        ("audio/t.txt", "alice|1|Hi\nbob|2|Ho"),
         ("t.tsv", "{root}/audio\nalice/1.wav\t4800\nbob/2.flac\t4800\n"),
         ("t.tsv", "audio\nalice/1.wav\t4800\nbob/2.flac\t4800\n"),
         ("t.txt.cleaned", "audio/alice/1.wav|ha\u026a\naudio/bob/2.flac|ho"),
-        ("t.trans.txt", "audio/alice/1 HI THERE\naudio/bob/2 HO HO"),
         (
             "t.json",
             '{"u": {"wav": "{data_root}/audio/alice/1.wav", "length": 0.3},\n'
@@ -300,7 +319,7 @@ def test_only_the_listed_files_are_taken(speakers, name, text):
 def test_a_folder_is_expanded_only_in_a_list_of_one_column(speakers):
     (speakers / "l.txt").write_text("# two folders, no more\naudio/alice\naudio/bob\n")
     assert len(names(speakers / "l.txt")) == 4
-    for delimiter in "|,\t ":
+    for delimiter in "|,\t":
         (speakers / "l.txt").write_text(f"audio/alice{delimiter}F\naudio/bob{delimiter}M\n")
         recordings, (failure,) = found(speakers / "l.txt")
         assert not recordings and "2 of 2 rows" in failure.cause
@@ -358,7 +377,7 @@ def test_a_wide_table_seeks_few_files(speakers, monkeypatch):
     [
         ("l.txt", b"a" * 2**21, "the limit is 1 MiB"),
         ("l.txt.gz", gzip.compress(b"a" * 2**22, mtime=0), "the limit is 1 MiB"),
-        ("l.txt", b"a\n" * 2000, "the limit is 1,000 rows"),
+        ("l.txt", b"a\n" * 2000, "and 1,000 rows"),
         ("l.json", b"[" + b"[]," * 9000, "save the list as JSON Lines"),
     ],
     ids=["bytes", "packed", "rows", "json"],

@@ -2,16 +2,12 @@
 
 import os
 
-# These need PyAV, and are named if that is missing.
-AV_SUFFIXES = frozenset(
-    {".m4a", ".m4b", ".aac", ".wma", ".mp4", ".webm", ".mka", ".mkv", ".mov", ".3gp", ".3g2"}
-    | {".3ga", ".amr", ".awb", ".ac3", ".wv", ".ape", ".spx"}
-)
 # What is picked up from a folder.
 AUDIO_SUFFIXES = frozenset(
     {".wav", ".wave", ".flac", ".mp3", ".ogg", ".oga", ".opus", ".sph", ".nist", ".rf64", ".bwf"}
     | {".bw64", ".mp2", ".mpga", ".aif", ".aiff", ".aifc", ".au", ".snd", ".caf", ".w64"}
-    | AV_SUFFIXES
+    | {".m4a", ".m4b", ".aac", ".wma", ".mp4", ".webm", ".mka", ".mkv", ".mov", ".3gp", ".3g2"}
+    | {".3ga", ".amr", ".awb", ".ac3", ".wv", ".ape", ".spx"}
 )
 # What lies beside recordings, and is passed over without a word: text, labels, arrays, pictures.
 OTHER_SUFFIXES = frozenset(

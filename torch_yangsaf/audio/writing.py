@@ -21,18 +21,18 @@ FORMATS = {
 WRITE_BLOCK = 2**16
 
 
-def check_format(path: Path, rate: int) -> None:
-    """Raises :class:`InputError` if audio at ``rate`` cannot be written under this name."""
-    encoded(np.zeros(1, np.float32), rate, path)
-
-
-def encoded(samples: NDArray[np.float32], rate: int, path: Path) -> memoryview:
+def encoded(
+    samples: NDArray[np.float32], rate: int, path: Path, comment: str, floats: bool = False
+) -> memoryview:
     """The content of a file. Raises :class:`InputError` if a sample is not finite."""
     if path.suffix.lower() not in FORMATS:
         raise InputError(f"{path} must end in one of {', '.join(FORMATS)}; try -o out.wav")
     (kind, encoding), buffer = FORMATS[path.suffix.lower()], io.BytesIO()
     try:
-        with soundfile.SoundFile(buffer, "w", rate, 1, encoding, format=kind) as file:
+        with soundfile.SoundFile(
+            buffer, "w", rate, 1, "FLOAT" if floats else encoding, format=kind
+        ) as file:
+            file.comment = comment
             for start in range(0, len(samples), WRITE_BLOCK):
                 block = samples[start : start + WRITE_BLOCK]
                 if not np.isfinite(block).all():

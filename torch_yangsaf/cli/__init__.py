@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Sequence
 
-from ..files.errors import InputError, cause, printable
+from ..files.errors import InputError, printable
 from .parser import USAGE_ERROR, build_parser
 
 INTERRUPTED = 130
@@ -14,11 +14,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     args.is_program = argv is None
     try:
-        try:
-            from . import commands
-        except (ImportError, OSError) as error:
-            advice = "pip install numpy soundfile tqdm"
-            raise InputError(f"a package does not import ({cause(error)}); {advice}") from None
+        from . import commands  # after the flags, so that --help is quick
+
         return int(getattr(commands, args.command)(args))
     except InputError as error:
         print(printable(f"yangsaf: error: {error}", sys.stderr), file=sys.stderr)

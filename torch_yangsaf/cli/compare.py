@@ -5,18 +5,17 @@ import json
 import math
 import statistics
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from ..audio.reading import read_audio, read_header
 from ..comparison.scorer import Scorer
-from ..comparison.scores import frames_behind, metrics_of
+from ..comparison.scores import Sums, frames_behind, metrics_of
 from ..core.options import RATE_LIMITS
 from ..files.errors import InputError, naming, some_of
 from ..files.progress import report
-from ..files.tables import csv_table
 from .pairs import Pair
 
 # Seconds by which two lengths may differ. Vocoders drop or add a few frames at the end.
@@ -28,6 +27,7 @@ RESAMPLES = 1000
 SOUND = {"voicing_f1": (0.75, 1), "gross_error": (0, 0.2), "periodicity_rmse": (0, 0.3)}
 # More ruined files than this are counted in one line.
 MOST_NAMED = 20
+HEADINGS = ("name", "seconds", *metrics_of(torch.zeros(len(Sums._fields))), "delay")
 
 
 class Score(NamedTuple):
@@ -41,7 +41,7 @@ _scorer = functools.lru_cache(4)(Scorer)
 
 
 @torch.inference_mode()
-def score(pair: Pair, channel: int | None, **options: float) -> Score:
+def score(pair: Pair, channel: int | None, **options: Any) -> Score:
     """At the lower of the two rates, where both have all their bands."""
     paths, headers, sounds = (pair.reference, pair.generated), [], []
     for path in paths:
@@ -59,6 +59,11 @@ def score(pair: Pair, channel: int | None, **options: float) -> Score:
     with naming(pair.generated):
         sums, late = _scorer(rate, **options)(sounds[1][:length], sounds[0][:length])
         delay = int(late) / rate
+        if abs(int(late)) > round(options["max_delay"] * rate):
+            raise InputError(
+                f"it is {1000 * abs(delay):.0f} ms {'late' if delay > 0 else 'early'}, which is "
+                f"over the limit; try --max-delay {math.ceil(10 * abs(delay) + 0.5) / 10}"
+            )
         if min(abs(found - wanted), abs(found - wanted - delay)) > LENGTH_TOLERANCE:
             raise InputError(f"its length is {found:.2f} s, and its reference's {wanted:.2f} s")
     return Score(pair, length / rate, sums, delay)
@@ -135,12 +140,13 @@ def as_json(scores: list[Score]) -> str:
     return json.dumps({k: None if math.isnan(v) else v for k, v in values.items()})
 
 
-def as_csv(scores: list[Score]) -> bytes:
-    return csv_table(
-        [
-            {"name": pair.name, "seconds": f"{seconds:.3f}"}
-            | _rounded(metrics_of(sums))
-            | {"delay": round(delay, 6)}
-            for pair, seconds, sums, delay in scores
-        ]
-    )
+def as_rows(scores: list[Score]) -> list[dict[str, object]]:
+    return [
+        {
+            "name": pair.name,
+            "seconds": f"{seconds:.3f}",
+            "delay": round(delay, 6),
+            **_rounded(metrics_of(sums)),
+        }
+        for pair, seconds, sums, delay in scores
+    ]

@@ -14,8 +14,10 @@ import torch
 from torch import Tensor, nn
 
 from ..analyzer import YANGSAF
+from ..dsp.constants import device_of
 from ..glottal_source import lf_voice
 from ..version import __version__
+from .outputs import MARK
 
 # Rows and seconds of the check. Neither is the example's, so a pinned axis fails it.
 CHECKS = ((1, 0.1), (3, 2.3))
@@ -53,6 +55,7 @@ def _quiet() -> Iterator[None]:
 def to_onnx(analyzer: YANGSAF) -> bytes:
     outputs = _Outputs(analyzer).eval()
     example = torch.zeros(2, max(analyzer.sample_rate, math.ceil(8 * analyzer.hop_length)))
+    example = example.to(device_of(analyzer))
     with _quiet():
         program = torch.onnx.export(
             outputs,
@@ -69,6 +72,7 @@ def to_onnx(analyzer: YANGSAF) -> bytes:
         del node.metadata_props[:]  # stack traces, with this machine's paths
     settings = vars(analyzer.options) | {"release": __version__}
     model.metadata_props.add(key="torch_yangsaf", value=json.dumps(settings))
+    model.metadata_props.add(key="origin", value=MARK)
     return bytes(model.SerializeToString())
 
 

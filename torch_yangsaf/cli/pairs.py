@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ..corpus.inputs import Failure, Recording, find_recordings
-from ..files.errors import InputError, Notice, some_of
+from ..corpus.inputs import Recording, find_recordings
+from ..files.errors import Failure, InputError, Notice, some_of
 
 # More generated files than this without a reference are counted in one line.
 MOST_NAMED = 5

@@ -2,12 +2,12 @@
 
 import argparse
 import contextlib
-import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ..comparison.scorer import MOST_DELAY, MOST_SHIFT
+from ..comparison.scorer import MOST_DELAY, MOST_SHIFT, USUAL_DELAY
+from ..core.numbers import checked_integer, checked_number, checked_positive
 from ..core.options import DEFAULTS, FORMS, PADDINGS, VOICES
 from ..corpus.settings import DEFAULT_HOP_MS
 from ..version import __version__
@@ -25,23 +25,17 @@ class _Parser(argparse.ArgumentParser):
         self.exit(USAGE_ERROR, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
 
 
-def _integer(least: int, example: int) -> Callable[[str], int]:
-    def parse(text: str) -> int:
-        if not text.isdecimal() or int(text) < least:
-            raise argparse.ArgumentTypeError(
-                f"must be an integer from {least}, got {text}; try {example}"
-            )
-        return int(text)
+def _number(check: Callable[..., Any], *limits: float) -> Callable[[str], Any]:
+    """One of the modules' own checks. ``limits`` are a value that works, the least and the most."""
 
-    return parse
-
-
-def _positive(example: float) -> Callable[[str], float]:
-    def parse(text: str) -> float:
+    def parse(text: str) -> Any:
+        value: Any = text
         with contextlib.suppress(ValueError):
-            if 0 < float(text) < math.inf:
-                return float(text)
-        raise argparse.ArgumentTypeError(f"must be a number above 0, got {text}; try {example}")
+            value = int(text) if check is checked_integer else float(text)
+        try:
+            return check("", value, *limits)
+        except (TypeError, ValueError) as error:
+            raise argparse.ArgumentTypeError(str(error).strip().replace("try =", "try ")) from None
 
     return parse
 
@@ -50,19 +44,9 @@ def _default(option: str) -> str:
     return f" (default: {str(DEFAULTS[option]).removesuffix('.0')})"
 
 
-def _within(low: float, high: float) -> Callable[[str], float]:
-    def parse(text: str) -> float:
-        with contextlib.suppress(ValueError):
-            if low <= float(text) <= high:
-                return float(text)
-        raise argparse.ArgumentTypeError(f"must be a number from {low:g} to {high:g}, got {text}")
-
-    return parse
-
-
 def _add_channel(group: Any) -> None:
     said = "the channel to read, counted from 0 (default: the mix of all)"
-    group.add_argument("--channel", type=_integer(0, 0), metavar="N", help=said)
+    group.add_argument("--channel", type=_number(checked_integer, 0, 0), metavar="N", help=said)
 
 
 def _add_range(group: Any) -> None:
@@ -72,6 +56,10 @@ def _add_range(group: Any) -> None:
         group.add_argument(
             flag, type=float, default=argparse.SUPPRESS, metavar="HZ", help=said + _default(name)
         )
+    said = "all follows the strongest voice at each moment, and main leaves softer ones unvoiced"
+    group.add_argument(
+        "--voices", choices=VOICES, default=argparse.SUPPRESS, help=said + _default("voices")
+    )
 
 
 def _add_analysis_options(parser: argparse.ArgumentParser, reads_files: bool = True) -> None:
@@ -79,19 +67,19 @@ def _add_analysis_options(parser: argparse.ArgumentParser, reads_files: bool = T
     hop = group.add_mutually_exclusive_group()
     hop.add_argument(
         "--hop-length",
-        type=_positive(256),
+        type=_number(checked_positive, 256),
         metavar="N",
         help="samples between frames, whole or not",
     )
     hop.add_argument(
         "--hop-ms",
-        type=float,
+        type=_number(checked_positive, 5),
         metavar="MS",
-        help=f"milliseconds between frames, rounded to samples (default: {DEFAULT_HOP_MS:g})",
+        help=f"milliseconds between frames (default: {DEFAULT_HOP_MS:g})",
     )
     group.add_argument(
         "--sample-rate",
-        type=_integer(1, 24000),
+        type=_number(checked_integer, 24000, 1),
         required=not reads_files,
         metavar="HZ",
         help="resample to this rate first, in Hz (default: each file's own)"
@@ -130,7 +118,7 @@ def _add_analysis_options(parser: argparse.ArgumentParser, reads_files: bool = T
     )
     group.add_argument(
         "--n-fft",
-        type=_integer(2, 1024),
+        type=_number(checked_integer, 1024, 2),
         metavar="N",
         help="the FFT size in samples, for --aperiodicity spectrum (default: WORLD's)",
     )
@@ -139,12 +127,6 @@ def _add_analysis_options(parser: argparse.ArgumentParser, reads_files: bool = T
         type=float,
         metavar="DB",
         help="call frames under this level unvoiced, in dB of full scale, such as -60",
-    )
-    group.add_argument(
-        "--voices",
-        choices=VOICES,
-        help="all follows the strongest voice at each moment, and main leaves softer bystanders "
-        "unvoiced" + _default("voices"),
     )
 
 
@@ -176,19 +158,19 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
         metavar="FOLDER",
         help="the folder that the outputs' names start from (default: each input's own)",
     )
+    add("--whole-files", action="store_true", help="take no times or channels from a list's rows")
     add("--csv", action="store_true", help="also write a CSV beside each .npz")
-    add("--overwrite", action="store_true", help="redo every input, whatever is in DIR")
     add("--device", default="cpu", help="where to compute: cpu (default), cuda, cuda:1 or mps")
     add(
         "--batch-size",
-        type=_integer(1, 16),
+        type=_number(checked_integer, 16, 1),
         default=16,
         metavar="N",
         help="the most files to analyse at a time (default: %(default)s)",
     )
     add(
         "--workers",
-        type=_integer(0, 2),
+        type=_number(checked_integer, 2, 0),
         metavar="N",
         help="the number of processes that read files (default: 0 on cpu, else 2)",
     )
@@ -214,8 +196,21 @@ def _add_resynthesize(parser: argparse.ArgumentParser) -> None:
     ):
         said += ", from {} to {} (default: {})".format(*limits, default)
         parser.add_argument(
-            flag, type=_within(*limits), default=default, metavar=metavar, help=said
+            flag,
+            type=_number(checked_number, default, *limits),
+            default=default,
+            metavar=metavar,
+            help=said,
         )
+    _add_channel(parser)
+    _add_range(parser)
+
+
+def _add_separate(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="the audio file to split")
+    _add_output(parser, "DIR", "the folder for NAME.periodic.wav and NAME.noise.wav")
+    said = "keep only the first so many harmonics in the periodic part"
+    parser.add_argument("--harmonics", type=_number(checked_integer, 1, 1), metavar="N", help=said)
     _add_channel(parser)
     _add_range(parser)
 
@@ -229,15 +224,15 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
     add("--suffix", default="", help="what generated names end in, such as _generated")
     add(
         "--max-delay",
-        type=_within(0, MOST_DELAY),
-        default=0.15,
+        type=_number(checked_number, USUAL_DELAY, 0, MOST_DELAY),
+        default=USUAL_DELAY,
         metavar="S",
         help="take out a delay of up to so many seconds either way; 0 takes out none "
         "(default: %(default)s)",
     )
     add(
         "--semitones",
-        type=_within(-MOST_SHIFT, MOST_SHIFT),
+        type=_number(checked_number, 0, -MOST_SHIFT, MOST_SHIFT),
         default=0.0,
         metavar="N",
         help="the shift of pitch that the generator was asked for (default: 0)",
@@ -273,9 +268,18 @@ def build_parser() -> argparse.ArgumentParser:
         ("stats", _add_stats, "print a corpus's pitch statistics, and name its odd files"),
         ("plot", _add_plot, "draw a recording's waveform, F0 and aperiodicity"),
         ("resynthesize", _add_resynthesize, "change a voice's pitch, formants or speed"),
+        ("separate", _add_separate, "split a recording into its periodic part and its noise"),
         ("compare", _add_compare, "score generated audio against its reference"),
         ("export", _add_export, "write the analyser as an ONNX model"),
         ("demo", _add_demo, "analyse a synthetic voice and print the error"),
     ):
-        add_flags(commands.add_parser(name, help=said, description=f"{said[0].upper()}{said[1:]}."))
+        add_flags(
+            own := commands.add_parser(name, help=said, description=f"{said[0].upper()}{said[1:]}.")
+        )
+        said = (
+            "redo every input, whatever is in DIR"
+            if name == "analyze"
+            else "replace any file in the way"
+        )
+        own.add_argument("--overwrite", action="store_true", help=said)
     return parser

@@ -9,7 +9,8 @@ from torch import Tensor
 from ..analyzer import YANGSAF
 from ..corpus.statistics import SEMITONE_EDGES, Corpus
 
-F0_TICKS = (25, 50, 100, 200, 400, 800, 1600)
+F0_TICKS = (25, 50, 100, 200, 400, 800, 1600, 3200)
+SPECTROGRAM_SECONDS = 0.05
 # The colour scale's floor for aperiodicity, in dB.
 LOWEST_LEVEL = -50
 # Folders that a picture has room to name.
@@ -27,10 +28,37 @@ def _draw_map(axes: Axes, analyzer: YANGSAF, waveform: Tensor, start: float) -> 
         times, hertz, maps.probability.numpy(), cmap="Greys", vmin=0, vmax=1, rasterized=True
     )
     axes.figure.colorbar(mesh, ax=axes, label="probability", pad=0.01)
+    _as_pitch_axis(axes, options.f0_min, options.f0_max)
+
+
+def _draw_spectrogram(axes: Axes, analyzer: YANGSAF, waveform: Tensor, start: float) -> None:
+    """Narrow-band, so that the harmonics show, and with them any octave error."""
+    rate, options = analyzer.sample_rate, analyzer.options
+    window, hop = torch.hann_window(round(SPECTROGRAM_SECONDS * rate)), rate // 100
+    spectra = torch.stft(
+        waveform, 4 * len(window), hop, len(window), window, True, "constant", return_complex=True
+    )
+    hertz = torch.fft.rfftfreq(4 * len(window), 1 / rate)
+    shown = (hertz > options.f0_min / 2) & (hertz < 2.2 * options.f0_max)
+    level = (
+        20 * (spectra[shown].abs() / spectra.abs().max().clamp_min(1e-30)).clamp_min(1e-9).log10()
+    )
+    times, rows = (
+        torch.arange(level.shape[1]) * hop / rate + start,
+        _edges(hertz[shown], float(hertz[1])),
+    )
+    mesh = axes.pcolormesh(
+        _edges(times, hop / rate), rows, level, cmap="Greys", vmin=-70, vmax=0, rasterized=True
+    )
+    axes.figure.colorbar(mesh, ax=axes, label="level (dB)", pad=0.01)
+    _as_pitch_axis(axes, options.f0_min, 2 * options.f0_max)
+
+
+def _as_pitch_axis(axes: Axes, low: float, high: float) -> None:
     axes.set_yscale("log")
     axes.set_yticks(F0_TICKS, [str(tick) for tick in F0_TICKS])
     axes.set_yticks([], minor=True)
-    axes.set(ylabel="F0 (Hz)", ylim=(options.f0_min, options.f0_max))
+    axes.set(ylabel="frequency (Hz)", ylim=(low, high))
 
 
 @torch.inference_mode()
@@ -38,16 +66,17 @@ def draw(analyzer: YANGSAF, waveform: Tensor, title: str, start: float = 0.0) ->
     """Analyse ``waveform`` ``(time,)``, whose first sample is at ``start`` seconds."""
     options, out = analyzer.options, analyzer(waveform)
     rate, times = options.sample_rate, analyzer.frame_times(len(out.f0)) + start
-    canvas = Figure((11, 7), layout="constrained")
-    ratios = [1, 3] if out.aperiodicity is None else [1, 3, 2]
+    canvas = Figure((11, 8.5), layout="constrained")
+    ratios = [1, 3, 2] if out.aperiodicity is None else [1, 3, 2, 2]
     panels = canvas.subplots(len(ratios), sharex=True, height_ratios=ratios)
     panels[0].plot(np.arange(len(waveform)) / rate + start, waveform, linewidth=0.4, color="0.25")
     panels[0].set_title(title.encode(errors="replace").decode(), parse_math=False)
     panels[0].set(ylabel="waveform", xlim=(start, start + len(waveform) / rate))
-    _draw_map(panels[1], analyzer, waveform, start)
-    panels[1].plot(times, out.f0, ":", color="tab:blue", linewidth=0.8, label="unvoiced")
+    _draw_spectrogram(panels[1], analyzer, waveform, start)
+    _draw_map(panels[2], analyzer, waveform, start)
+    panels[1].plot(times, out.f0, ":", color="tab:blue", linewidth=0.8, label="F0, unvoiced")
     panels[1].plot(
-        times, out.f0.where(out.voiced, torch.nan), color="tab:red", linewidth=1.2, label="voiced"
+        times, out.f0.where(out.voiced, torch.nan), color="tab:red", linewidth=1.2, label="F0"
     )
     panels[1].legend(loc="upper right", ncols=2)
     if out.aperiodicity is not None and len(times):
@@ -57,7 +86,7 @@ def draw(analyzer: YANGSAF, waveform: Tensor, title: str, start: float = 0.0) ->
             if options.aperiodicity == "bands"
             else _edges(layout, float(layout[-1] - layout[0]) / max(len(layout) - 1, 1))
         )
-        mesh = panels[2].pcolormesh(
+        mesh = panels[3].pcolormesh(
             _edges(times, options.hop_length / rate),
             rows,
             20 * out.aperiodicity.log10(),
@@ -66,8 +95,8 @@ def draw(analyzer: YANGSAF, waveform: Tensor, title: str, start: float = 0.0) ->
             vmax=0,
             rasterized=True,
         )
-        canvas.colorbar(mesh, ax=panels[2], label="aperiodicity (dB)", pad=0.01, aspect=13)
-        panels[2].set_ylabel(
+        canvas.colorbar(mesh, ax=panels[3], label="aperiodicity (dB)", pad=0.01, aspect=13)
+        panels[3].set_ylabel(
             "harmonic" if options.aperiodicity == "harmonics" else "frequency (Hz)"
         )
     panels[-1].set_xlabel("time (s)")

@@ -3,12 +3,13 @@
 import json
 import math
 
+from ..corpus.oddities import Measures
 from ..corpus.statistics import MOMENTS, Corpus, Summary, top_folder
 from ..files.errors import printable
-from ..files.tables import csv_line
 
 # Digits after the point, where they are not 1.
 DIGITS = {"files": 0, "hours": 3, "voiced_share": 3, "log_f0_mean": 4, "log_f0_std": 4}
+HEADINGS = ("name", "folder", *Measures._fields, *MOMENTS, "reasons")
 
 
 def as_text(corpus: Corpus) -> str:
@@ -38,9 +39,11 @@ def as_json(corpus: Corpus) -> str:
     return json.dumps(known(corpus.whole) | {"folders": folders, "worth_a_look": odd})
 
 
-def as_csv(corpus: Corpus) -> bytes:
-    lines = [csv_line(["name", "folder", *corpus.entries[0].measures._fields, *MOMENTS, "reasons"])]
+def as_rows(corpus: Corpus) -> list[dict[str, object]]:
+    rows: list[dict[str, object]] = []
     for name, measures, moments, reasons in corpus.entries:
         numbers = (x if isinstance(x, int) else float(f"{x:.6g}") for x in (*measures, *moments))
-        lines.append(csv_line([name, top_folder(name), *numbers, "; ".join(reasons)]))
-    return b"".join(lines)
+        rows.append(
+            dict(zip(HEADINGS, (name, top_folder(name), *numbers, "; ".join(reasons)), strict=True))
+        )
+    return rows

@@ -1,5 +1,6 @@
 """Grouping recordings by rate and length, and reading the groups."""
 
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
@@ -7,11 +8,11 @@ from typing import NamedTuple
 from torch.utils.data import Dataset
 
 from ..audio.reading import Audio, Header, read_audio, read_header
-from ..files.errors import InputError, cause
-from .inputs import Failure, Recording
-from .output import OutputFolder
+from ..files.errors import Failure, InputError, cause
+from .features import Features
+from .inputs import Recording
+from .output import OutputFolder, sha256_of
 from .settings import Request
-from .survey import sha256_of
 
 # Seconds of padded audio in a batch; a longer recording goes alone.
 BATCH_SECONDS = 320
@@ -36,7 +37,7 @@ class Loaded(NamedTuple):
     """A batch as read. ``clips`` is empty when nothing in it is left to do."""
 
     clips: list[Clip]
-    done: list[Recording]
+    done: list[tuple[Recording, Features]]
     failures: list[Failure]
 
 
@@ -73,8 +74,8 @@ def plan(
 class BatchReader(Dataset[Loaded]):
     """Reads one planned batch for each index. Faults come back as values, not exceptions."""
 
-    def __init__(self, batches: list[Batch], request: Request, output: OutputFolder) -> None:
-        self.batches, self.request, self.output = batches, request, output
+    def __init__(self, batches: list[Batch], output: OutputFolder) -> None:
+        self.batches, self.request, self.output = batches, output.request, output
 
     def __len__(self) -> int:
         return len(self.batches)
@@ -84,20 +85,17 @@ class BatchReader(Dataset[Loaded]):
         for recording in batch.recordings:
             try:
                 sha256 = sha256_of(recording.source)
-                is_done = self.output.is_current(recording, sha256, self.request)
-                checked.append((recording, sha256, is_done))
+                if features := self.output.finished(recording, sha256):
+                    loaded.done.append((recording, features))
+                checked.append((recording, sha256, features is not None))
             except (OSError, InputError) as error:
                 loaded.failures.append(Failure(recording.source, cause(error)))
-        loaded.done.extend(recording for recording, _, done in checked if done)
         if not self._was_stopped_in(index, [done for *_, done in checked]):
             checked = [entry for entry in checked if not entry[2]]
         for recording, sha256, done in checked:
             try:
-                audio = read_audio(
-                    Path(recording.source), self.request.channel, self.request.sample_rate
-                )
-                if audio.rate != (self.request.sample_rate or batch.source_rate):
-                    raise InputError("changed during the run; run again")
+                rate = self.request.sample_rate or batch.source_rate
+                audio = read_audio(Path(recording.source), self.request.channel, rate)
                 loaded.clips.append(Clip(recording, audio, sha256, done))
             except (InputError, MemoryError, RuntimeError) as error:
                 loaded.failures.append(Failure(recording.source, cause(error)))
@@ -107,4 +105,4 @@ class BatchReader(Dataset[Loaded]):
         """Such a batch is analysed whole again, so that a resumed run gets the same bits."""
         later = (batch.recordings[0] for batch in self.batches[index + 1 : index + 2])
         is_begun = not all(done) and done == sorted(done, reverse=True)
-        return is_begun and not any(map(self.output.has_features, later))
+        return is_begun and not any(os.path.exists(self.output.path(x.name)) for x in later)

@@ -6,24 +6,22 @@ NumPy is imported where it is used, because importing the package needs torch al
 import io
 import json
 import os
-import zipfile
-import zlib
-from collections.abc import Iterable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from ..core.results import Analysis, with_bins_noted
+from ..analyzer import YANGSAF
+from ..core.notes import note_from
+from ..core.options import DEFAULTS
+from ..core.results import Analysis, noted
 from ..files.errors import InputError, cause
 from ..version import __version__
 
 FORMAT_VERSION = 1
 # The one release that did not record itself.
 FIRST_RELEASE = "0.1.0"
-OPTIONAL = {"aperiodicity", "release", "source"}
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError)
+TENSORS = (*Analysis._fields, "times")
 # Every release has begun its archives with this member, whose name follows so many bytes.
 FIRST_MEMBER, ZIP_HEADER = b"format_version.npy", 30
 
@@ -41,12 +39,18 @@ class Features(NamedTuple):
     times: Tensor
     settings: dict[str, Any]
 
+    def analyzer(self) -> YANGSAF:
+        """One with these settings, for a loss on these features or for more of them."""
+        given = {k: v for k, v in self.settings.items() if k in DEFAULTS}
+        build = YANGSAF.paper if self.settings.get("method") == "paper" else YANGSAF
+        return build(self.settings["sample_rate"], self.settings["hop_length"], **given)
 
-class Origin(NamedTuple):
-    """What a feature file was made from, and by."""
 
-    settings: dict[str, Any]
-    source_sha256: str
+class Stored(NamedTuple):
+    """With what they were made from, and by."""
+
+    features: Features
+    sha256: str
     release: str
     source: str | None
 
@@ -73,65 +77,40 @@ def encode(features: Features, source: str, source_sha256: str) -> bytes:
     return buffer.getvalue()
 
 
-def _began_as_ours(path: str | os.PathLike[str]) -> bool:
-    """Also if it is too short to hold anything."""
-    with open(path, "rb") as file:
-        head = file.read(ZIP_HEADER + len(FIRST_MEMBER))
-    return b"PK".startswith(head[:2]) and FIRST_MEMBER.startswith(head[ZIP_HEADER:])
-
-
-def _read(path: str | os.PathLike[str], names: Iterable[str]) -> dict[str, Any]:
-    """The named arrays, of which only those in ``OPTIONAL`` may be absent."""
+def read_stored(path: str | os.PathLike[str]) -> Stored:
     import numpy as np
 
-    wanted = {"format_version", "settings", *names}
+    with open(path, "rb") as file:
+        head = file.read(ZIP_HEADER + len(FIRST_MEMBER))
+        try:
+            with np.lib.npyio.NpzFile(file) as archive:
+                arrays = {name: np.asarray(archive[name]) for name in archive.files}
+        except Exception as error:  # another program's archive may make NumPy raise anything
+            is_ours = b"PK".startswith(head[:2]) and FIRST_MEMBER.startswith(head[ZIP_HEADER:])
+            if is_ours and "pickle" not in str(error):
+                raise DamagedFileError(f"{path} is damaged: {cause(error)}") from None
+            arrays = {}
     try:
-        with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as archive:
-            arrays = {name: np.asarray(archive[name]) for name in wanted if name in archive.files}
-    except OSError:
-        raise
-    except Exception as error:  # another program's archive may make NumPy raise anything
-        if isinstance(error, _DAMAGE) and _began_as_ours(path):
-            raise DamagedFileError(f"{path} is damaged: {cause(error)}") from None
+        if (version := int(arrays["format_version"].item())) <= FORMAT_VERSION:
+            names = [k for k in TENSORS if k != "aperiodicity" or k in arrays]
+            found: Any = {k: torch.from_numpy(arrays[k]) for k in names}
+            times, settings = found.pop("times"), dict(json.loads(str(arrays["settings"])))
+            analysis = noted(Analysis(**{"aperiodicity": None} | found), note_from(settings))
+            source, release = arrays.get("source"), str(arrays.get("release", FIRST_RELEASE))
+            features, sha256 = Features(analysis, times, settings), str(arrays["source_sha256"])
+            return Stored(features, sha256, release, None if source is None else str(source))
+    except (KeyError, TypeError, ValueError, RecursionError):
         raise InputError(f"{path} is not a feature file of torch_yangsaf, or is damaged") from None
-    version = arrays.get("format_version", np.array(None))
-    numbered = version.shape == () and version.dtype.kind in "iu"
-    if numbered and version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version} and this release reads up to "
-            f"{FORMAT_VERSION}; upgrade torch_yangsaf"
-        )
-    if not numbered or wanted - OPTIONAL - arrays.keys():
-        raise InputError(f"{path} is not a feature file of torch_yangsaf")
-    try:
-        return arrays | {"settings": dict(json.loads(str(arrays["settings"])))}
-    except (TypeError, ValueError, RecursionError):
-        raise InputError(f"{path} is not a feature file of torch_yangsaf") from None
-
-
-def read_origin(path: Path) -> Origin:
-    """Without loading the features."""
-    arrays = _read(path, ["source_sha256", "release", "source"])
-    release = str(arrays.get("release", FIRST_RELEASE))
-    source = str(arrays["source"]) if "source" in arrays else None
-    return Origin(arrays["settings"], str(arrays["source_sha256"]), release, source)
+    raise InputError(
+        f"{path} has format version {version} and this release reads up to {FORMAT_VERSION}; "
+        "upgrade torch_yangsaf"
+    )
 
 
 def load_features(path: str | os.PathLike[str]) -> Features:
-    """Open a file that ``yangsaf analyze`` wrote.
-
-    Args:
-        path: of the ``.npz`` file.
-
-    Returns:
-        Its analysis, the frames' times in seconds, and the settings that made it.
+    """Open an ``.npz`` file that ``yangsaf analyze`` wrote.
 
     Raises:
         ValueError: it is damaged, of another kind, or from a later release.
     """
-    arrays = _read(path, [*Analysis._fields, "times"])
-    fields: list[Any] = [
-        torch.from_numpy(arrays[k]) if k in arrays else None for k in Analysis._fields
-    ]
-    analysis = with_bins_noted(Analysis(*fields), arrays["settings"])
-    return Features(analysis, torch.from_numpy(arrays["times"]), arrays["settings"])
+    return read_stored(path).features

@@ -2,18 +2,17 @@
 
 import os
 import re
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePath
 from typing import NamedTuple
 
 from ..audio.suffixes import OTHER_SUFFIXES, has_audio_suffix, suffix_of
-from ..files.errors import InputError, Notice, cause
+from ..files.errors import Failure, InputError, Notice, cause
+from ..files.folders import walk
 from .lists.reading import is_list, read_list
 from .lists.rows import Choices
 
-# Folders that systems hide, beside those whose names start with a dot.
-HIDDEN_FOLDERS = {"__MACOSX", "$RECYCLE.BIN", "System Volume Information", "@eaDir"}
 UNSTATED = Choices()
 
 
@@ -24,36 +23,13 @@ class Recording(NamedTuple):
     name: str
 
 
-class Failure(NamedTuple):
-    """A ``cause`` that is a :class:`Notice` is only a warning."""
-
-    source: str
-    cause: str
-
-
-def _walk(folder: Path) -> Iterator[str | Failure]:
-    """Each real folder is entered once, and under its own name if a link also leads to it."""
-    waiting, seen, passed_over = deque([folder]), set(), Counter[str]()
-    while waiting:
-        current = waiting.popleft()
-        try:
-            identity = current.resolve()
-            if identity in seen:
-                continue
-            seen.add(identity)
-            children = sorted(current.iterdir())
-        except OSError as error:
-            yield Failure(str(current), f"cannot be read: {cause(error)}")
-            continue
-        for child in children:
-            is_hidden = child.name.startswith(".") or child.name in HIDDEN_FOLDERS
-            if os.path.isdir(child):
-                if not is_hidden:
-                    (waiting.append if child.is_symlink() else waiting.appendleft)(child)
-            elif has_audio_suffix(child.name) and not child.name.startswith("._"):
-                yield str(child)
-            elif not is_hidden and suffix_of(child.name) not in OTHER_SUFFIXES:
-                passed_over[suffix_of(child.name)] += 1
+def _audio_under(folder: Path) -> Iterator[str | Failure]:
+    passed_over = Counter[str]()
+    for path in walk(folder):
+        if isinstance(path, Failure) or has_audio_suffix(path.name):
+            yield path if isinstance(path, Failure) else str(path)
+        elif not path.name.startswith(".") and suffix_of(path.name) not in OTHER_SUFFIXES:
+            passed_over[suffix_of(path.name)] += 1
     if passed_over:
         counts = ", ".join(f"{count} {suffix}" for suffix, count in passed_over.most_common(20))
         yield Failure(str(folder), Notice(f"left out, as their extensions are unknown: {counts}"))
@@ -62,12 +38,10 @@ def _walk(folder: Path) -> Iterator[str | Failure]:
 def _listed(path: Path, choices: Choices) -> Iterator[str | Failure]:
     try:
         for entry in read_list(path, choices):
-            if isinstance(entry, InputError):
-                yield Failure(str(path), str(entry))
-            elif isinstance(entry, Notice):
-                yield Failure(str(path), entry)
+            if isinstance(entry, InputError | Notice):
+                yield Failure(str(path), entry if isinstance(entry, Notice) else str(entry))
             else:
-                yield from _walk(Path(entry)) if os.path.isdir(entry) else [entry]
+                yield from _audio_under(Path(entry)) if os.path.isdir(entry) else [entry]
     except (OSError, InputError, MemoryError) as error:
         yield Failure(str(path), cause(error))
 
@@ -99,7 +73,7 @@ def _name_under(source: str, folder: Path) -> str:
 def _expand(path: Path, choices: Choices) -> Iterator[Recording | Failure]:
     root: Path | None
     if os.path.isdir(path):
-        root, found = path, list(_walk(path))
+        root, found = path, list(_audio_under(path))
     elif is_list(path):
         found = list(_listed(path, choices))
         folders = {os.path.dirname(entry) for entry in found if isinstance(entry, str)}

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.contour import OUTSIDE_STD
 from .features import Features
 
-# Seconds: of a whole recording, and of its voice.
-SHORTEST, LEAST_VOICE = 0.25, 0.05
+# Seconds: of a whole recording, of its voice, and of one outside the search range.
+SHORTEST, LEAST_VOICE, LEAST_OUTSIDE = 0.25, 0.05, 0.15
 # Under this share of voiced frames, they are likely to be mistakes in noise.
 LEAST_VOICED_SHARE = 0.02
 # A pitch is far from its folder's by this many semitones and robust standard deviations of the
@@ -35,6 +36,7 @@ class Measures(NamedTuple):
     seconds: float
     voiced_share: float
     octave_jumps: int
+    seconds_outside: float
     f0_median: float
     at_range_end: float
     median_f0_std: float
@@ -45,14 +47,19 @@ def measures_of(features: Features) -> Measures:
     # A length is known only to within a hop.
     frames = len(voiced) + (0.5 if settings["padding"] == "same" else -0.5)
     seconds = frames * settings["hop_length"] / settings["sample_rate"]
+    # The analyser marks a voice outside its range by an `f0_std` that nothing else reaches.
+    is_marked = settings.get("method") != "paper"
+    marked = int((features.analysis.f0_std > 0.9 * OUTSIDE_STD).sum()) if is_marked else 0
+    outside = seconds * marked / max(len(voiced), 1)
     if not voiced.any():
-        return Measures(seconds, 0.0, 0, math.nan, math.nan, math.nan)
+        return Measures(seconds, 0.0, 0, outside, math.nan, math.nan, math.nan)
     f0 = features.analysis.f0.numpy()
     octaves, ends = np.log2(f0), np.log2([settings["f0_min"], settings["f0_max"]])
     return Measures(
         seconds,
         float(voiced.mean()),
         int(((abs(np.diff(octaves)) > JUMP) & voiced[1:] & voiced[:-1]).sum()),
+        outside,
         float(np.median(f0[voiced])),
         float((abs(octaves[voiced, None] - ends).min(1) < AT_THE_END).mean()),
         float(np.median(features.analysis.f0_std.numpy()[voiced])),
@@ -67,6 +74,8 @@ def oddities(own: Measures) -> Iterator[str]:
     """Those that need no other file."""
     if own.seconds < SHORTEST:
         yield f"very short ({own.seconds:.3f} s)"
+    if own.seconds_outside >= LEAST_OUTSIDE:
+        yield f"a voice outside the range ({own.seconds_outside:.2f} s); see --f0-min and --f0-max"
     if not _has_voice(own):
         yield "no voice"
         return
@@ -96,7 +105,5 @@ def _far_pitches(medians: dict[int, float]) -> Iterator[tuple[int, str]]:
     far = [place for place, semitones in distances.items() if semitones > limit]
     for side in ([x for x in far if medians[x] < usual], [x for x in far if medians[x] > usual]):
         for place in side if len(side) <= max(MOST_FAR * len(medians), 2) else []:
-            yield (
-                place,
-                f"pitch far from its folder's ({medians[place]:.0f} Hz against {usual:.0f} Hz)",
-            )
+            both = f"{medians[place]:.0f} Hz against {usual:.0f} Hz"
+            yield place, f"pitch far from its folder's ({both})"

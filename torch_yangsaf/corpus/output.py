@@ -2,118 +2,175 @@
 
 import contextlib
 import dataclasses
+import hashlib
 import os
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ..files.atomic import check_writable, write_atomically
-from ..files.errors import InputError, cause
+from filelock import FileLock
+
+from ..files.atomic import SCRAP, check_writable, write_atomically
+from ..files.errors import Failure, InputError, Notice, cause, some_of
+from ..files.folders import walk
 from ..version import __version__
-from .features import DamagedFileError, Features, Origin, encode, load_features, read_origin
+from .features import DamagedFileError, Features, Stored, encode, read_stored
 from .inputs import Recording
 from .settings import Request
-from .survey import taken_by_another
 from .table import begins_as_table, encode_csv
 
 IN_THE_WAY = "pass --overwrite to replace it"
+ELSEWHERE = "use another folder, or pass --overwrite"
 
 
 class ConflictError(InputError):
     """The run must not go on in this folder."""
 
 
-@dataclasses.dataclass(frozen=True)
+def sha256_of(path: str) -> str:
+    digest = hashlib.sha256()
+    with open(path, "rb") as file:
+        while block := file.read(2**20):
+            digest.update(block)
+    return digest.hexdigest()
+
+
+@dataclasses.dataclass
 class OutputFolder:
     """Feature files that mirror the input tree. Each vouches for itself; there is no index.
 
     Attributes:
-        keeps_current: with ``overwrite``, whether to keep what this very run would write again.
+        resumes: whether what this very run would write again is kept. With ``overwrite`` it is
+            so only while some input still has other features, as after a stop.
     """
 
     root: Path
+    request: Request
     overwrite: bool = False
     csv: bool = False
-    keeps_current: bool = False
+    resumes: bool = False
+    scraps: list[Path] = dataclasses.field(default_factory=list)
+    _seen: set[Path] = dataclasses.field(default_factory=set)
+
+    def stored(self, name: str, source: str | None = None) -> Stored | None:
+        """The one check of the feature file under ``name``, for the recording at ``source``.
+
+        Gives ``None`` if it is absent, or is ours and damaged. Raises :class:`ConflictError` if it
+        has other settings, release or recording, and :class:`InputError` if it is not ours.
+        """
+        path = self.path(name)
+        try:
+            stored = read_stored(path) if os.path.lexists(path) else None
+        except DamagedFileError:
+            return None
+        except OSError as error:
+            raise InputError(f"{path} cannot be read ({cause(error)})") from None
+        if stored is None:
+            return None
+        if stored.release != __version__:
+            raise ConflictError(f"{path} is from release {stored.release}, whose values differ")
+        if difference := self.request.difference(stored.features.settings):
+            raise ConflictError(f"{path} was made with other settings ({difference})")
+        is_elsewhere = source and stored.source != os.path.realpath(source)
+        if source and is_elsewhere and stored.sha256 != sha256_of(source):
+            raise ConflictError(f"{path} holds the features of {stored.source}, not of {source}")
+        return stored
+
+    def survey(self, recordings: Sequence[Recording]) -> Iterator[Failure]:
+        """Checks the files that have appeared since the last survey, and gives what is amiss."""
+        coming, gone, twins = {x.name: x.source for x in recordings}, [], []
+        sources = {os.path.realpath(x.source) for x in recordings}
+        for path in walk(self.root) if os.path.isdir(self.root) else ():
+            if isinstance(path, Failure):
+                yield path
+            elif path.name.startswith(SCRAP):
+                self.scraps.append(path)
+            elif path.suffix == ".npz" and path not in self._seen:
+                self._seen.add(path)
+                name = str(path.relative_to(self.root).with_suffix(""))
+                try:
+                    stored = self.stored(name, coming.get(name))
+                except ConflictError as error:
+                    if not self.overwrite:
+                        raise ConflictError(f"{error}; {ELSEWHERE}") from None
+                    self.resumes |= name in coming
+                    if name not in coming:
+                        yield self._notice(f"{error}, and stays")
+                except (OSError, InputError):
+                    continue  # it matters only if it is in the way
+                else:
+                    if stored and name not in coming:
+                        gone += [name] * (not os.path.exists(stored.source or ""))
+                        twins += [name] * (stored.source in sources)
+        if gone:
+            said = f"the recordings of {some_of(gone, 'feature file')} were renamed or deleted"
+            yield self._notice(f"{said}; a loader and stats would still count them")
+        if twins:
+            said = f"{some_of(twins, 'feature file')} will be there again under another name"
+            yield self._notice(f"{said}; --relative-to keeps the earlier names")
+
+    def _notice(self, text: str) -> Failure:
+        return Failure(str(self.root), Notice(text))
+
+    def finished(self, recording: Recording, sha256: str) -> Features | None:
+        """Its features, if they are there and are to be kept."""
+        if self.overwrite and not self.resumes:
+            return None
+        try:
+            stored = self.stored(recording.name, recording.source)
+        except InputError as error:
+            if self.overwrite:
+                return None
+            raise type(error)(f"{error}; {IN_THE_WAY}") from None
+        return stored.features if stored and stored.sha256 == sha256 else None
 
     def prepare(self, first: Recording) -> None:
         """Make the folder, and see that ``first`` can be written into it."""
         try:
             self.root.mkdir(parents=True, exist_ok=True)
-            check_writable(self._path(first, ".npz").with_name("probe.tmp"))
+            check_writable(self.path(first.name).with_name(SCRAP))
         except OSError as error:
-            raise ConflictError(
-                f"cannot write to the output folder {self.root}: {cause(error)}"
-            ) from None
+            raise ConflictError(f"cannot write to {self.root}: {cause(error)}") from None
 
-    def has_features(self, recording: Recording) -> bool:
-        return os.path.exists(self._path(recording, ".npz"))
-
-    def is_current(self, recording: Recording, sha256: str, request: Request) -> bool:
-        """Raises :class:`InputError` if somebody else's file is in the way."""
-        origin = None if self.overwrite and not self.keeps_current else self._origin(recording)
-        if origin is None or origin.source_sha256 != sha256:
-            return False
-        return not self.overwrite or (
-            origin.release == __version__ and not request.difference(origin.settings)
-        )
+    @contextlib.contextmanager
+    def first_write(self, recordings: Sequence[Recording]) -> Iterator[None]:
+        """Of two runs that start at once, the second to get here sees the first one's file."""
+        self.scraps.append(lock := self.root / f"{SCRAP}lock")
+        with FileLock(lock):
+            list(self.survey(recordings))
+            yield
 
     def write(self, recording: Recording, features: Features, sha256: str) -> None:
         """An old table goes first and the new one last, so that none outlives its features."""
-        path, table = self._path(recording, ".npz"), self._path(recording, ".csv")
-        replaces = self.overwrite or os.path.lexists(path)
-        origin = None if self.overwrite else self._origin(recording)
-        if origin and (conflict := taken_by_another(path, origin, recording)):
-            raise ConflictError(f"{conflict}; is another run writing to this folder?")
-        had_table = self._is_our_table(recording)
-        if had_table:
-            table.unlink()
-        write_atomically(path, encode(features, recording.source, sha256), replaces)
-        if not (self.csv or had_table):
-            return
-        if os.path.lexists(table) and not self.overwrite:
-            raise InputError(f"{table} is not as this command wrote it; {IN_THE_WAY}")
-        write_atomically(table, encode_csv(features))
-
-    def complete(self, recording: Recording) -> None:
-        """Add the CSV of a recording that was done without one."""
-        table = self._path(recording, ".csv")
-        if not self.csv or begins_as_table(table):
-            return
-        if os.path.lexists(table) and not self.overwrite:
-            raise InputError(f"{table} was not written by this command; {IN_THE_WAY}")
-        write_atomically(table, encode_csv(load_features(self._path(recording, ".npz"))))
-
-    def stray_table(self, recording: Recording) -> Path | None:
-        """Somebody else's file, where this run would put a table if it were asked to."""
-        table = self._path(recording, ".csv")
-        return (
-            table
-            if not self.csv and os.path.lexists(table) and not self._is_our_table(recording)
-            else None
-        )
-
-    def _is_our_table(self, recording: Recording) -> bool:
-        """One that has been edited is not. Without its features, only its heading can tell."""
-        table = self._path(recording, ".csv")
-        if not begins_as_table(table):
-            return False
+        path, table = self.path(recording.name), self.path(recording.name, ".csv")
+        if not self.overwrite:
+            self.stored(recording.name, recording.source)  # another run may have come meanwhile
+        # One that has been edited is not ours. Without its features, only its heading can tell.
+        had_table = begins_as_table(table)
         with contextlib.suppress(OSError, InputError):
-            return table.read_bytes() == encode_csv(load_features(self._path(recording, ".npz")))
-        return True
+            had_table = had_table and table.read_bytes() == encode_csv(read_stored(path).features)
+        if had_table or (self.csv and self.overwrite):
+            table.unlink(missing_ok=True)
+        write_atomically(path, encode(features, recording.source, sha256))
+        if had_table:
+            write_atomically(table, encode_csv(features))
 
-    def _origin(self, recording: Recording) -> Origin | None:
-        """``None`` if there is nothing to keep."""
-        path = self._path(recording, ".npz")
-        try:
-            return read_origin(path) if os.path.lexists(path) else None
-        except DamagedFileError:
-            return None
-        except (OSError, InputError) as error:
-            if self.overwrite:
-                return None
-            said = (
-                f"{path} cannot be read ({cause(error)})" if isinstance(error, OSError) else error
-            )
-            raise InputError(f"{said}; {IN_THE_WAY}") from None
+    def add_table(self, recording: Recording, features: Features) -> str | None:
+        """Writes one if that is asked for. Gives the name of another that stands in its place."""
+        table = self.path(recording.name, ".csv")
+        if not os.path.lexists(table) or (self.csv and self.overwrite):
+            if self.csv:
+                write_atomically(table, encode_csv(features))
+        elif not (begins_as_table(table) and table.read_bytes() == encode_csv(features)):
+            if self.csv:
+                raise InputError(f"{table} is not the table of its features; {IN_THE_WAY}")
+            return str(table)
+        return None
 
-    def _path(self, recording: Recording, suffix: str) -> Path:
-        return self.root / (recording.name + suffix)
+    def tidy(self) -> None:
+        """A live run's temporary files last a moment, so those that are still there are scraps."""
+        for path in self.scraps:
+            with contextlib.suppress(OSError):
+                path.unlink()
+
+    def path(self, name: str, suffix: str = ".npz") -> Path:
+        return self.root / (name + suffix)

@@ -2,9 +2,7 @@
 
 import datetime
 import os
-import re
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TypeVar
 
 import torch
@@ -19,16 +17,9 @@ PATIENCE = datetime.timedelta(days=30)
 
 def _is_torchruns_child() -> bool:
     """A process that one of its workers starts inherits their environment, but has no peers."""
-    if not (distributed.is_available() and distributed.is_torchelastic_launched()):
-        return False
-    try:
-        return bool(
-            re.search(
-                rb"torchrun|torch.distributed", Path(f"/proc/{os.getppid()}/cmdline").read_bytes()
-            )
-        )
-    except OSError:  # torchrun gives each worker a session of its own
-        return not hasattr(os, "getsid") or os.getsid(0) == os.getpid()
+    is_launched = distributed.is_available() and distributed.is_torchelastic_launched()
+    # torchrun gives each worker a session of its own.
+    return is_launched and (not hasattr(os, "getsid") or os.getsid(0) == os.getpid())
 
 
 class Ranks:
@@ -43,7 +34,7 @@ class Ranks:
         try:
             self.rank = int(os.environ.get("RANK") or 0)
             self.count = int(os.environ.get("WORLD_SIZE") or 1) if os.environ.get("RANK") else 1
-            self.local = int(os.environ.get("LOCAL_RANK") or 0)
+            self.local = int(os.environ.get("LOCAL_RANK") or self.rank)
         except ValueError as error:
             raise InputError(f"RANK, WORLD_SIZE and LOCAL_RANK must be integers: {error}") from None
         if not 0 <= self.rank < self.count:

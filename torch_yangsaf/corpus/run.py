@@ -2,10 +2,11 @@
 
 import contextlib
 import dataclasses
+import errno
 import functools
+import os
 import time
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import Any
 
 import torch
@@ -16,20 +17,13 @@ from tqdm import tqdm
 from ..analyzer import YANGSAF
 from ..core.results import Analysis
 from ..dsp.framing import excerpt, fast_size
-from ..files.atomic import is_disk_full, one_at_a_time
-from ..files.errors import InputError, Notice, Remark, cause, is_out_of_memory, some_of
-from ..files.progress import report, show
-from ..version import __version__
+from ..files.errors import Failure, InputError, Notice, Remark, cause, is_out_of_memory, some_of
+from ..files.progress import progress_bar, report, show
 from .batches import BatchReader, Clip, Loaded, plan
 from .features import Features
-from .inputs import Failure, Recording, find_recordings
-from .lists.rows import Choices
+from .inputs import Recording
 from .output import ConflictError, OutputFolder
 from .ranks import Ranks
-from .settings import Request
-from .survey import Survey
-
-BAR = "{percentage:3.0f}%|{bar}| {n:.2f}/{total:.2f} h of audio [{elapsed}<{remaining}]"
 
 
 @dataclasses.dataclass
@@ -41,11 +35,11 @@ class Tally:
     failed: int = 0
     seconds: float = 0.0
 
-    def fail(self, failure: Failure) -> None:
-        is_error = not isinstance(failure.cause, Notice)
-        self.failed += is_error
-        label = "error: " if is_error else "" if isinstance(failure.cause, Remark) else "warning: "
-        report(f"{label}{failure.source}: {failure.cause}")
+    def fail(self, *failures: Failure) -> None:
+        for source, reason in failures:
+            self.failed += not isinstance(reason, Notice)
+            label = {Remark: "", Notice: "warning: "}.get(type(reason), "error: ")
+            report(f"{label}{source}: {reason}")
 
     @contextlib.contextmanager
     def writing(self, recording: Recording) -> Iterator[None]:
@@ -54,7 +48,7 @@ class Tally:
         except ConflictError:
             raise
         except (OSError, InputError) as error:
-            if isinstance(error, OSError) and is_disk_full(error):
+            if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
                 raise InputError(
                     f"{recording.source}: {cause(error)}; free some space and run again to resume"
                 ) from None
@@ -72,12 +66,8 @@ def _padded(rows: list[torch.Tensor], device: torch.device) -> torch.Tensor:
 def _analyse_together(analyzer: YANGSAF, clips: list[Clip], device: torch.device) -> list[Analysis]:
     rows = [torch.from_numpy(clip.audio.samples) for clip in clips]
     out = analyzer(_padded(rows, device).to(device), torch.tensor([len(row) for row in rows]))
-    fields: list[Any] = [x if x is None else x.cpu() for x in out[:-1]]
-    results = []
-    for row, count in enumerate(out.lengths.cpu()):
-        cut = [x if x is None else x[row, ..., :count] for x in fields]
-        results.append(Analysis._make([*cut, count]))
-    return results
+    items = zip(*([None] * len(rows) if x is None else x for x in out.to("cpu")), strict=True)
+    return [item.crop(0, int(item.lengths)) for item in map(Analysis._make, items)]
 
 
 def analyse_batch(
@@ -92,136 +82,88 @@ def analyse_batch(
     # Outside the handler, whose traceback would keep the failed attempt's tensors alive.
     if len(clips) == 1:
         return [None]
-    half = len(clips) // 2
-    return [
-        *analyse_batch(analyzer, clips[:half], device),
-        *analyse_batch(analyzer, clips[half:], device),
-    ]
+    halves = clips[: len(clips) // 2], clips[len(clips) // 2 :]
+    return [result for half in halves for result in analyse_batch(analyzer, half, device)]
 
 
 def _unchanged(loaded: Any) -> Any:
     return loaded
 
 
-@contextlib.contextmanager
-def _first_write(output: OutputFolder, survey: Survey) -> Iterator[None]:
-    """Of two runs that start at once, the second to get here sees the first one's file."""
-    with one_at_a_time(output.root):
-        if not output.overwrite:
-            survey.look()
-            _refuse_conflict(survey)
-        yield
-
-
-def _refuse_conflict(survey: Survey) -> None:
-    if survey.conflict:
-        raise ConflictError(f"{survey.conflict}; use another folder, or pass --overwrite")
-
-
 def _work(
-    reader: BatchReader,
-    survey: Survey,
-    device: torch.device,
-    workers: int,
-    tally: Tally,
-    quiet: bool,
-) -> None:
-    request, output, strays = reader.request, reader.output, list[Path]()
+    reader: BatchReader, every: list[Recording], device: torch.device, workers: int, tally: Tally
+) -> Iterator[float]:
+    """Gives the seconds of each batch as it is done."""
+    request, output, strays = reader.request, reader.output, []
     analyzer_for = functools.lru_cache(1)(lambda rate: request.analyzer(rate).to(device))
     loader: Iterable[Loaded] = DataLoader(reader, None, num_workers=workers, collate_fn=_unchanged)
-    hours = sum(batch.seconds for batch in reader.batches) / 3600
-    with tqdm(total=hours + 1e-9, bar_format=BAR, disable=quiet or None, leave=False) as bar:
-        for batch, (clips, done, failures) in zip(reader.batches, loader, strict=True):
-            for failure in failures:
-                tally.fail(failure)
-            for recording in done:
-                with tally.writing(recording):
-                    output.complete(recording)
-                    tally.skipped += 1
-            if clips and not tally.written:
-                output.prepare(clips[0].recording)
-            results = analyse_batch(analyzer_for(batch.source_rate), clips, device) if clips else []
-            for (recording, audio, sha256, is_done), analysis in zip(clips, results, strict=True):
-                if is_done:
-                    continue
-                if analysis is None:
-                    said = f"out of memory on {device}; split the file"
-                    tally.fail(Failure(recording.source, said))
-                    continue
-                for warning in audio.warnings:
-                    report(f"warning: {recording.source}: {warning}")
-                times = analyzer_for(batch.source_rate).frame_times(len(analysis.f0))
-                features = Features(analysis, times, request.settings(batch.source_rate))
-                guard = contextlib.nullcontext() if tally.written else _first_write(output, survey)
+    for (rate, _, seconds), (clips, done, failures) in zip(reader.batches, loader, strict=True):
+        tally.fail(*failures)
+        for recording, features in done:
+            with tally.writing(recording):
+                strays.append(output.add_table(recording, features))
+                tally.skipped += 1
+        if clips and not tally.written:
+            output.prepare(clips[0].recording)
+        results = analyse_batch(analyzer_for(rate), clips, device) if clips else []
+        for (recording, audio, sha256, is_done), analysis in zip(clips, results, strict=True):
+            if analysis is None:
+                tally.fail(Failure(recording.source, f"out of memory on {device}; split the file"))
+            elif not is_done:
+                tally.fail(*(Failure(recording.source, Notice(x)) for x in audio.warnings))
+                times = analyzer_for(rate).frame_times(len(analysis.f0))
+                features = Features(analysis, times, request.settings(rate))
+                guard = contextlib.nullcontext() if tally.written else output.first_write(every)
                 with tally.writing(recording), guard:
-                    strays += filter(None, [output.stray_table(recording)])
                     output.write(recording, features, sha256)
                     tally.written += 1
                     tally.seconds += len(audio.samples) / audio.rate
-            bar.update(batch.seconds / 3600)
-    if strays:
-        tables = some_of(list(map(str, strays)), "table")
-        report(f"warning: left as it is, since this command did not write it so: {tables}")
-
-
-def _warn_of_leftovers(output: OutputFolder, survey: Survey) -> None:
-    if survey.conflict:
-        report(f"warning: {survey.conflict}, and this run has not replaced it")
-    if survey.other_releases:
-        report(
-            f"warning: {output.root} holds features from release "
-            f"{', '.join(sorted(survey.other_releases))}, so with those of {__version__} it mixes "
-            "releases, whose values differ; --overwrite redoes every input"
-        )
+                    strays.append(output.add_table(recording, features))
+        yield seconds
+    if tables := [name for name in strays if name]:
+        report(f"warning: {some_of(tables, 'table')} not made from the features beside it")
 
 
 def analyse_corpus(
-    inputs: list[Path],
-    choices: Choices,
+    found: tuple[list[Recording], list[Failure]],
     output: OutputFolder,
-    request: Request,
     ranks: Ranks,
-    device: str,
+    device: torch.device,
     batch_size: int,
     workers: int,
 ) -> int:
-    """Analyse everything that is not done yet, and return the exit status."""
-    started, tally, chosen = time.monotonic(), Tally(), ranks.device(device)
-    recordings, missing = find_recordings(inputs, choices)
-    survey = Survey(output.root, request, recordings)
-    if not output.overwrite:
-        _refuse_conflict(survey)
-    # An overwrite that has not reached every input yet goes on from where it was stopped.
-    output = dataclasses.replace(output, keeps_current=survey.outdated)
-    headers = tqdm(
-        recordings, "reading headers", leave=False, delay=1, disable=ranks.rank > 0 or None
-    )
-    batches, refused = plan(headers, request, batch_size)
-    reader, share = BatchReader(ranks.share(batches), request, output), ""
+    """Analyse all that was ``found`` and is not done yet, and return the exit status."""
+    started, tally, (recordings, missing) = time.monotonic(), Tally(), found
+    amiss = list(output.survey(recordings))
+    is_quiet = ranks.rank > 0
+    headers = tqdm(recordings, "reading headers", leave=False, delay=1, disable=is_quiet or None)
+    batches, refused = plan(headers, output.request, batch_size)
+    reader = BatchReader(ranks.share(batches), output)
+    own = {x for batch in reader.batches for x in batch.recordings}
+    every = {x for batch in batches for x in batch.recordings}
     if ranks.count > 1:
-        own, every = (sum(len(x.recordings) for x in some) for some in (reader.batches, batches))
-        share = f"rank {ranks.rank} of {ranks.count} takes {own} of {every} files"
-        report(share)
-    if ranks.rank == 0 and (rounding := request.rounding(batch.source_rate for batch in batches)):
-        report(rounding)
-    if ranks.rank == 0 and survey.renamed:
-        report(f"warning: {survey.renamed}")
-    for failure in ranks.share(missing + refused):
-        tally.fail(failure)
+        report(f"rank {ranks.rank} of {ranks.count} takes {len(own)} of {len(every)} files")
+    tally.fail(*ranks.share(missing + amiss + refused))
     try:
-        _work(reader, survey, chosen, workers, tally, ranks.rank > 0)
+        with progress_bar("analysing", sum(x.seconds for x in reader.batches), is_quiet) as bar:
+            for seconds in _work(reader, recordings, device, workers, tally):
+                bar.update(seconds)
     except InputError as error:
         if isinstance(error, ConflictError) and not (tally.written or ranks.joined):
             raise
         tally.failed += 1
-        report(f"error: {error}")
+        hint = "; is another run writing here?" if isinstance(error, ConflictError) else ""
+        report(f"error: {error}{hint}")
+    finally:
+        output.tidy()
     written, skipped, failed, seconds = ranks.total(dataclasses.astuple(tally))
+    amount = f"{seconds / 3600:.2f} h" if seconds >= 360 else f"{seconds:.1f} s"
+    said = f"{written:.0f} analysed ({amount} of audio in {time.monotonic() - started:.1f} s), "
+    said += f"{skipped:.0f} skipped as already done, {failed:.0f} failed"
+    if ranks.count > 1 and not ranks.joined:
+        undone = sum(not os.path.exists(output.path(x.name)) for x in every - own)
+        said += f"; {undone} of {len(every)} files are left undone for other ranks, because "
+        said += f"RANK={ranks.rank} and WORLD_SIZE={ranks.count} are set; unset RANK to do all"
     if ranks.rank == 0 or not ranks.joined:
-        _warn_of_leftovers(output, Survey(output.root, request) if output.overwrite else survey)
-        amount = f"{seconds / 3600:.2f} h" if seconds >= 360 else f"{seconds:.1f} s"
-        show(
-            f"{written:.0f} analysed ({amount} of audio in {time.monotonic() - started:.1f} s), "
-            f"{skipped:.0f} skipped as already done, {failed:.0f} failed"
-            + (f"; {share}" if share and not ranks.joined else "")
-        )
+        show(said)
     return 1 if failed else 0

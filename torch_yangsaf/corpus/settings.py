@@ -2,9 +2,7 @@
 
 import dataclasses
 import json
-import math
 import re
-from collections.abc import Iterable
 from typing import Any
 
 from ..analyzer import YANGSAF
@@ -23,7 +21,6 @@ def in_flags(message: str) -> str:
         return " ".join([f"--{match[1].replace('_', '-')}", *values])
 
     message = message.replace(", or () for none", ", or --refinement none")
-    message = message.replace("must be None or a", "must be a")
     pattern = rf"\b({_ARGUMENT}|(?:refinement|voices)(?==))\b(?:=(\(.*?\)|[^\s,;]+))?"
     return re.sub(r"(?<=\d), --", " --", re.sub(pattern, as_flag, message))
 
@@ -47,8 +44,6 @@ class Request:
     options: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if self.hop_ms is not None and not 0 < self.hop_ms < math.inf:
-            raise InputError(f"--hop-ms must be above 0, got {self.hop_ms:g}; try --hop-ms 5")
         self.resolve(RATE_LIMITS[1])
 
     def resolve(self, source_rate: int) -> Options:
@@ -56,24 +51,11 @@ class Request:
         if self.sample_rate is None and not RATE_LIMITS[0] <= rate <= RATE_LIMITS[1]:
             limits = "{} to {} Hz".format(*RATE_LIMITS)
             raise InputError(f"its rate of {rate} Hz is outside {limits}; try --sample-rate 16000")
-        hop = self.hop_length or max(round((self.hop_ms or DEFAULT_HOP_MS) * rate / 1000), 1)
+        hop = self.hop_length or (self.hop_ms or DEFAULT_HOP_MS) * rate / 1000
         try:
             return checked_options(self.method, rate, hop, **self.options)
         except (TypeError, ValueError) as error:
             raise InputError(in_flags(str(error))) from None
-
-    def rounding(self, source_rates: Iterable[int]) -> str | None:
-        """A line on the rates at which ``hop_ms`` is no whole number of samples."""
-        hops = {x.sample_rate: x.hop_length for x in map(self.resolve, sorted(set(source_rates)))}
-        periods = [
-            f"{1000 * hop / rate:.5g} ms ({hop} samples) at {rate} Hz"
-            for rate, hop in hops.items()
-            if self.hop_ms and not math.isclose(1000 * hop / rate, self.hop_ms)
-        ]
-        if not periods:
-            return None
-        said = f"--hop-ms {self.hop_ms:g} is rounded to {', '.join(periods)}"
-        return f"{said}; --hop-length takes fractions of a sample"
 
     def settings(self, source_rate: int) -> dict[str, Any]:
         """As stored in a feature file."""
@@ -86,7 +68,6 @@ class Request:
             wanted = self.settings(stored.get("source_rate", 0))
         except (InputError, TypeError):
             return "settings that cannot match these"
-        stored = {"voices": DEFAULTS["voices"]} | stored  # files before 0.4.0 lack it
         changed = [key for key in wanted if stored.get(key) != wanted[key]]
         return "; ".join(f"{key} {stored.get(key)}, not {wanted[key]}" for key in changed) or None
 

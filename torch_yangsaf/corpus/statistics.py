@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..files.errors import InputError, cause
+from ..files.errors import Failure, InputError, cause
+from ..files.folders import walk
 from ..files.progress import progress_bar, report
 from .features import load_features
 from .oddities import Measures, measures_of, oddities, outliers
-from .survey import archives_under
 
 Array = NDArray[np.float64]
 
@@ -68,11 +68,9 @@ class Totals:
 
     def add(self, seconds: float, frames: int, f0: Array) -> None:
         """``f0`` is that of a recording's voiced frames."""
-        self.files, self.seconds, self.frames = (
-            self.files + 1,
-            self.seconds + seconds,
-            self.frames + frames,
-        )
+        self.files += 1
+        self.seconds += seconds
+        self.frames += frames
         self.moments += _moments(f0)
         cents = (1200 * np.log2(f0 / LOWEST)).astype(int).clip(0, len(self.counts) - 1)
         self.counts += np.bincount(cents, minlength=len(self.counts))
@@ -118,9 +116,12 @@ def corpus_statistics(path: Path) -> Corpus:
     """Of a folder of feature files, or of one. Each that cannot be read is named on stderr."""
     if not path.exists():
         raise InputError(f"{path}: no such folder")
-    root, names = (
-        (path, list(archives_under(path))) if path.is_dir() else (path.parent, [path.name])
-    )
+    root, found = (path, list(walk(path))) if path.is_dir() else (path.parent, [path])
+    closed = [x for x in found if isinstance(x, Failure)]
+    archives = (x for x in found if isinstance(x, Path) and (x.suffix == ".npz" or x == path))
+    names = sorted((str(x.relative_to(root)) for x in archives), key=lambda x: (top_folder(x), x))
+    for failure in closed:
+        report("error: {}: {}".format(*failure))
     whole, folders, entries = Totals(), {}, list[Entry]()
     with progress_bar("reading", len(names)) as bar:
         for folder, group in itertools.groupby(names, top_folder):
@@ -129,11 +130,7 @@ def corpus_statistics(path: Path) -> Corpus:
                 try:
                     entries.append(_entry(root, name, (whole, own)))
                 except (OSError, InputError) as error:
-                    report(
-                        f"error: {root / name}: {cause(error)}"
-                        if isinstance(error, OSError)
-                        else f"error: {error}"
-                    )
+                    report(f"error: {error}")
                 bar.update()
             for place, reason in outliers([entry.measures for entry in entries[first:]]):
                 entries[first + place].reasons.append(reason)
@@ -141,4 +138,4 @@ def corpus_statistics(path: Path) -> Corpus:
                 folders[folder] = own.summary()
     if not entries:
         raise InputError(f"{path} holds no feature file; make them with yangsaf analyze")
-    return Corpus(whole.summary(), folders, entries, len(names) - len(entries))
+    return Corpus(whole.summary(), folders, entries, len(names) - len(entries) + len(closed))

@@ -4,18 +4,11 @@ import contextlib
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import PurePath
-from typing import TextIO
-
-import torch
+from typing import NamedTuple, TextIO
 
 EXAMPLES = 3
 # How CUDA, Linux, Windows and MPS say it.
-OUT_OF_MEMORY = (
-    "out of memory",
-    "can't allocate memory",
-    "not enough memory",
-    "invalid buffer size",
-)
+OUT_OF_MEMORY = ("out of memory", "can't allocate", "not enough memory", "invalid buffer size")
 
 
 class InputError(ValueError):
@@ -28,6 +21,13 @@ class Notice(str):
 
 class Remark(Notice):
     """A choice that was made for the user. It is no warning."""
+
+
+class Failure(NamedTuple):
+    """A ``cause`` that is a :class:`Notice` is only a warning."""
+
+    source: str
+    cause: str
 
 
 def printable(text: str, stream: TextIO | None = None) -> str:
@@ -50,10 +50,7 @@ def some_of(names: Sequence[str], kind: str) -> str:
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    said = str(error).lower()
-    return isinstance(error, MemoryError | torch.cuda.OutOfMemoryError) or any(
-        words in said for words in OUT_OF_MEMORY
-    )
+    return isinstance(error, MemoryError) or any(x in str(error).lower() for x in OUT_OF_MEMORY)
 
 
 @contextlib.contextmanager

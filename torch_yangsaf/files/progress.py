@@ -7,28 +7,21 @@ from tqdm import tqdm
 
 from .errors import printable
 
-# Seconds before a bar appears and between its updates: on a terminal, and in a log.
-ON_TERMINAL, IN_LOG = (0.0, 0.1), (5.0, 10.0)
+# Seconds before a bar appears, and between its updates. A log gets one only for long work.
+IN_TERMINAL, IN_LOG = (0, 0.1), (5, 10)
 
 
 def progress_bar(title: str, total: float, quiet: bool = False) -> tqdm:
-    """A log gets a bar too, but only for long work, and with few updates."""
-    delay, interval = ON_TERMINAL if sys.stderr.isatty() else IN_LOG
-    return tqdm(
-        desc=title,
-        total=total,
-        bar_format="{desc}: {percentage:3.0f}%|{bar}| [{elapsed}<{remaining}]",
-        delay=delay,
-        mininterval=interval,
-        miniters=0,
-        leave=False,
-        disable=quiet,
-    )
+    (delay, interval), end = (IN_TERMINAL, "") if sys.stderr.isatty() else (IN_LOG, "\n")
+    shape = "{desc}: {percentage:3.0f}%|{bar}| [{elapsed}<{remaining}]" + end
+    timing = {"delay": delay, "mininterval": interval, "miniters": 0}
+    return tqdm(desc=title, total=total, bar_format=shape, leave=False, disable=quiet, **timing)
 
 
 def report(message: str) -> None:
     """One line, which does not break a bar."""
-    tqdm.write(printable(f"yangsaf: {message}", sys.stderr), sys.stderr)
+    write = tqdm.write if sys.stderr.isatty() else print
+    write(printable(f"yangsaf: {message}", sys.stderr), file=sys.stderr)
 
 
 def show(result: str) -> None:

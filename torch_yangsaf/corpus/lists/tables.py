@@ -1,234 +1,122 @@
 """The rows of a table. A plain list is a table of one column."""
 
 import csv
-import itertools
-import os
 import re
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...audio.suffixes import has_audio_suffix
-from ...files.errors import InputError, Notice
-from .locating import located
-from .rows import Listing, Row
+from ...files.errors import InputError
+from .rows import Choices, Listing, Row, best_root, located, sample
 
-DELIMITERS = ("|", "\t", ",", ";", " ")
-# Rows that are tried to find the column of paths, and that may stand above the first path.
-SAMPLED_ROWS, MOST_HEADING_ROWS = 40, 10
-# Columns that are tried for each delimiter, and characters in a row.
-SAMPLED_COLUMNS, LONGEST_ROW = 24, 2**20
-_HEADING = re.compile(r"(?i)(?=.*(path|file|name|audio|wav|clip|recording|utt|id))[a-z_ ]*")
-_QUOTED = re.compile(r"""["“](.*?)["”]\s*(?:[|\t,;]|$)|['\u2018](.*?)['\u2019]\s*(?:[|\t,;]|$)""")
+SEPARATORS, QUOTES = "|\t;,", "\"'“”\u2018\u2019"
+# Rows that may stand above the first path, and columns in which paths are sought.
+MOST_HEADING_ROWS, MOST_COLUMNS = 10, 24
+# The heading of the paths is made of these words.
+_HEADING = re.compile(
+    r"(?i)([ _-]*(path|file|name|audio|wave?|clip|recording|utt(erance)?|id|relative|source)s?)+"
+)
 
 
 class _Record(NamedTuple):
     line: int
-    text: str
     cells: list[str]
 
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
 
 
-def _is_blank(text: str) -> bool:
-    return not text.strip("|,;\"' \t")
+def _separator(lines: list[str], roots: Sequence[Path]) -> str | None:
+    """The first that most rows hold. One in quotes, or in the name of a file, separates nothing."""
+    rows = sample([x for x in lines if x.strip(SEPARATORS + QUOTES) and not x.startswith("#")])
+    rows = [x for x in rows if not any(located(x.strip(QUOTES), root, True) for root in roots)]
+    rows = [re.sub(r'(^|(?<=[\t;,]))\s*"[^"]*("|$)', "", x) if "|" not in x else x for x in rows]
+    counts = {separator: sum(separator in x for x in rows) for separator in SEPARATORS}
+    return next((x for x, count in counts.items() if count > max(counts.values()) / 2), None)
 
 
-def _split_line(text: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        return text.split(None, 1)
-    try:
-        return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True, strict=True), [])
-    except csv.Error:
-        return [cell.strip().strip('"') for cell in text.split(delimiter)]
+def _records(lines: list[str], separator: str | None) -> Iterator[_Record]:
+    """One for each line, unless a quoted cell runs over lines that name no audio."""
+    start = 0
+    while start < len(lines):
+        cells, count = lines[start].split(separator or "\n"), 1
+        if separator and '"' in lines[start]:
+            reader = csv.reader(
+                lines[start : start + 50], delimiter=separator, skipinitialspace=True, strict=True
+            )
+            try:
+                quoted = next(reader)
+                later = re.split("[\t;,|]", ",".join(lines[start + 1 : start + reader.line_num]))
+                plain = "\n".join(cell for cell in quoted if separator not in cell)
+                swallowed = [x for x in later if has_audio_suffix(x) and x not in plain]
+                if separator != "|" and not swallowed:
+                    cells, count = quoted, reader.line_num
+            except csv.Error:
+                pass  # a stray quote in a transcript
+        cells = [cell.strip().strip(QUOTES) for cell in cells]
+        if any(cells) and not (cells[0].startswith("#") and not has_audio_suffix(cells[0])):
+            yield _Record(start + 1, cells)
+        start += count
 
 
-def _records(lines: list[str], delimiter: str) -> Iterator[_Record]:
-    """One for each line, unless the whole is sound CSV in which a quoted cell runs over lines."""
-    rows = ((n, text, _split_line(text, delimiter)) for n, text in enumerate(lines, 1))
-    for n, text, cells in (
-        _multiline_rows(lines, delimiter) if _is_multiline(lines, delimiter) else rows
-    ):
-        if not _is_blank(text):
-            yield _Record(n, text, [cell.strip() for cell in cells])
+def _path_columns(records: list[_Record], roots: Sequence[Path]) -> list[int]:
+    """The one that names the most files, and any that names as many others."""
+    some, width = sample(records), max(len(x.cells) for x in records)
+    named = [sum(has_audio_suffix(x.cell(n)) for x in some) for n in range(width)]
+    files = {}
+    for column in sorted(range(width), key=lambda n: -named[n])[:MOST_COLUMNS]:
+        root = best_root([x.cell(column) for x in some], roots)
+        found = (located(x.cell(column), root) for x in some)
+        files[column] = {x for x in found if x and has_audio_suffix(x)}
+    best = max(files, key=lambda n: (len(files[n]), named[n]))
+    return sorted([best, *(n for n in files if 2 * len(files[n] - files[best]) > len(files[best]))])
 
 
-def _multiline_rows(lines: list[str], delimiter: str) -> Iterator[tuple[int, str, list[str]]]:
-    reader, first = csv.reader((f"{text}\n" for text in lines), delimiter=delimiter, strict=True), 0
-    for cells in reader:
-        yield first + 1, lines[first], cells
-        first = reader.line_num
-
-
-def _is_multiline(lines: list[str], delimiter: str) -> bool:
-    if delimiter not in "\t,;" or not any(text.count('"') % 2 for text in lines):
-        return False
-    # Two stray quotes must not swallow the rows between them.
-    swallowed = (c for *_, cells in _multiline_rows(lines, delimiter) for c in cells if "\n" in c)
-    try:
-        return not any(has_audio_suffix(x) for cell in swallowed for x in re.split(r"[\s,;]", cell))
-    except csv.Error:
-        return False
-
-
-def _first_field_readings(text: str) -> list[str]:
-    quoted = _QUOTED.match(text)
-    field = (quoted[1] or quoted[2] or "") if quoted else text
-    name = re.split(r"[|\t]", field)[0].strip()
-    return [name, text, re.split("[,;]", name)[0].strip()]
-
-
-def _readings(record: _Record, column: int) -> list[str]:
-    if column == 0:
-        # An empty cell comes first, so that it is named as the fault.
-        empty = [] if record.cell(0) else [""]
-        return [*empty, *_first_field_readings(record.text.strip()), record.cell(0)]
-    name = record.cell(column)
-    # The first column may be the speaker's folder.
-    inside = [f"{record.cell(0)}/{name}"] if record.cell(0) and name else []
-    return [name, name.strip("'\"“”"), *inside]
-
-
-def _file(record: _Record, column: int, roots: Sequence[Path]) -> str | None:
-    found = located(_readings(record, column), roots)
-    return found.path if found and (column == 0 or has_audio_suffix(found.path)) else None
-
-
-def _sample(items: list[Any]) -> list[Any]:
-    return items[:: len(items) // SAMPLED_ROWS + 1] + items[-1:]
-
-
-def _likeliest_columns(records: list[_Record]) -> list[int]:
-    """Seeking files takes time. So of a wide table, it is spent on what is least like a number."""
-    likeness = Counter[int]()
-    for record in records:
-        for column, cell in enumerate(record.cells):
-            likeness[column] += 4 * has_audio_suffix(cell) + bool(cell.strip("0123456789.,;+-eE"))
-    return sorted(column for column, _ in likeness.most_common(SAMPLED_COLUMNS)) or [0]
-
-
-def _layout(lines: list[str], roots: Sequence[Path], only: int | None) -> tuple[str, list[int]]:
-    """The delimiter, and the columns that name the most files, each other files than the rest."""
-    tried, layouts = _sample([text for text in lines if not _is_blank(text)]), []
-    for delimiter in DELIMITERS:
-        records = [_Record(0, t, [c.strip() for c in _split_line(t, delimiter)]) for t in tried]
-        width = max((len(record.cells) for record in records), default=1)
-        columns = _likeliest_columns(records) if only is None else [only]
-        files = {n: [_file(record, n, roots) for record in records] for n in columns}
-        scores = {
-            n: (sum(map(bool, files[n])), sum(has_audio_suffix(x.cell(n)) for x in records))
-            for n in columns
-        }
-        best = max(columns, key=scores.__getitem__)
-        differing = {
-            n: sum(p not in (None, q) for p, q in zip(files[n], files[best], strict=True))
-            for n in columns
-        }
-        rivals = [n for n in columns if 2 * differing[n] > scores[best][0]]
-        rank = scores[best], bool(rivals), width * (delimiter != " ")
-        layouts.append((rank, delimiter, sorted([best, *rivals])))
-    return max(layouts, key=lambda layout: layout[0])[1:]
-
-
-def _under_heading(lines: list[str], name: str) -> tuple[str, int, int]:
-    """The delimiter, the column headed ``name``, and the rows down to that heading."""
-    for delimiter in DELIMITERS:
-        top = itertools.islice(_records(lines, delimiter), MOST_HEADING_ROWS)
-        for count, record in enumerate(top, 1):
-            headings = [cell.strip("'").lower() for cell in record.cells]
-            if name.strip().lower() in headings:
-                return delimiter, headings.index(name.strip().lower()), count
-    first = next(filter(None, lines), "")[:200]
-    raise InputError(f"no column is headed {name}; give a heading or a number from 1: {first}")
-
-
-def _heading_rows(
-    records: list[_Record], column: int, roots: Sequence[Path], is_table: bool
-) -> int:
+def _heading_rows(records: list[_Record], column: int, roots: Sequence[Path]) -> int:
     """How many rows at the top are a title or headings. A missing file must not pass for one."""
-    has_suffixes = any(has_audio_suffix(record.cell(column)) for record in _sample(records))
-    count, is_headed = 0, False
-    for number, record in enumerate(records[:MOST_HEADING_ROWS], 1):
-        cell = record.cell(column).strip("'")
-        if any(map(has_audio_suffix, record.cells)) or _file(record, column, roots):
+    is_table, count = sum(map(bool, records[-1].cells)) > 1, 0
+    has_suffixes = has_audio_suffix(records[-1].cell(column))
+    for number, record in enumerate(records[:-1][:MOST_HEADING_ROWS], 1):
+        cell, is_alone = record.cell(column), sum(map(bool, record.cells)) == 1
+        if any(map(has_audio_suffix, record.cells)) or any(located(cell, x) for x in roots):
             break
-        is_heading = bool(_HEADING.fullmatch(cell))
-        if _is_alone(record) and (folder := located([cell], roots, folders=True)):
-            # A folder that holds the files under it would make them pointless, so it is a heading.
-            below = [_file(other, column, roots) for other in _sample(records[number:])]
-            if not (is_heading and any(x and x.startswith(folder.path + os.sep) for x in below)):
+        is_words = not re.search(r"[\d_/\\]", cell) and has_suffixes
+        is_title = is_alone and " " in "".join(record.cells)
+        if _HEADING.fullmatch(cell) or (is_table and is_words and not is_alone):
+            count = number
+            if not is_alone:
                 break
-        may_be_title = is_table and has_suffixes and not re.search(r"[/\\]", cell)
-        if is_heading or (may_be_title and not is_headed):
-            count, is_headed = number, is_heading and not _is_alone(record)
+        elif is_title and not any(located(cell, x, True) for x in roots):
+            count = number
     return count
 
 
-def _is_alone(record: _Record) -> bool:
-    return sum(map(bool, record.cells)) <= 1
-
-
-def _stated_root(lines: list[str]) -> str | None:
-    """Fairseq's TSV has a root in its first line, and then paths with their lengths."""
-    first, *rest = [text for text in lines if not _is_blank(text)] or [""]
-    is_fairseq = rest and all(re.fullmatch(r"[^\t]+\t\d+", text) for text in _sample(rest))
-    return (
-        first if is_fairseq and "\t" not in first.strip() and not has_audio_suffix(first) else None
-    )
-
-
-def table_listing(
-    lines: list[str], wanted: str | None, roots: Sequence[Path], is_table: bool
-) -> Listing:
-    """``wanted`` is the heading of the paths' column, or its number from 1."""
-    if max(map(len, lines), default=0) > LONGEST_ROW:
-        raise InputError("a row has over a million characters, so this is no list of files")
-    if (stated := _stated_root(lines)) is not None:
-        lines = ["" if text is stated else text for text in lines]
-    if wanted is None or (wanted.isdecimal() and int(wanted) > 0):
-        delimiter, columns = _layout(lines, roots, int(wanted) - 1 if wanted else None)
-        # The top rows, and a few of the others.
-        kept = len(lines) // SAMPLED_ROWS + 1
-        some = [
-            x
-            for n, x in enumerate(_records(lines, delimiter))
-            if n < 2 * MOST_HEADING_ROWS or n % kept == 0
-        ]
-        column = columns[0]
-        skipped = _heading_rows(some, column, roots, is_table or column > 0)
+def table_listing(lines: list[str], choices: Choices, roots: Sequence[Path]) -> Listing:
+    separator, wanted = _separator(lines, roots), (choices.column or "").strip().lower()
+    if not (records := list(_records(lines, separator))):
+        return Listing([], "", roots)
+    # Fairseq's first line is the root, and each other one a path and its length.
+    first, rest = records[0].cells, sample(records[1:])
+    has_lengths = all(x.cell(1).isdecimal() and len(x.cells) == 2 for x in rest)
+    if separator == "\t" and has_lengths and not any(first[1:]):
+        stated = [root / first[0] for root in roots if (root / first[0]).is_dir()]
+        if stated or "/" in first[0]:
+            records, roots = records[1:], roots if choices.root or not stated else stated
+    if wanted and not wanted.isdecimal():
+        top = ([x.lower() for x in record.cells] for record in records[:MOST_HEADING_ROWS])
+        places = [(n, cells.index(wanted)) for n, cells in enumerate(top, 1) if wanted in cells]
+        if not places:
+            raise InputError(f"no column is headed {choices.column}; give a heading or a number")
+        skipped, columns = places[0][0], [places[0][1]]
     else:
-        delimiter, column, skipped = _under_heading(lines, wanted)
-        columns = [column]
-
-    def after(count: int) -> Iterator[_Record]:
-        return itertools.islice(_records(lines, delimiter), count, None)
-
-    headings = next(after(skipped - 1)).cells if skipped else []
+        columns = [max(int(wanted) - 1, 0)] if wanted else _path_columns(records, roots)
+        skipped = _heading_rows(records, columns[0], roots)
+    headings = records[skipped - 1].cells if skipped else []
+    headings = headings if sum(map(bool, headings)) > 1 or not separator else []
     names = [f"{n + 1} ({headings[n][:80]})" if n < len(headings) else str(n + 1) for n in columns]
-    notices = []
     if len(columns) > 1:
-        doubt = f"columns {' and '.join(names)} could each be the path"
-        if headings or column > 0:
-            raise InputError(f"{doubt}; choose with --column")
-        notices.append(Notice(f"{doubt}, and the first was taken; choose with --column"))
-    one_column = stated is None and all(_is_one_path(record, roots) for record in after(skipped))
-    rows = (
-        Row(
-            x.line,
-            x.text.strip(),
-            _readings(x, column),
-            dict(zip(headings, x.cells, strict=False)),
-            one_column,
-        )
-        for x in after(skipped)
-    )
-    root = None if stated is None else Path(stated.strip())
-    return Listing(itertools.chain(notices, rows), [f"column {names[0]}"], root)
-
-
-def _is_one_path(record: _Record, roots: Sequence[Path]) -> bool:
-    """A delimiter may be part of a name."""
-    text = record.text.strip()
-    return _is_alone(record) or text.startswith("#") or bool(located([text], roots, folders=True))
+        raise InputError(f"columns {' and '.join(names)} could each be the path; see --column")
+    keys, body = headings or range(MOST_COLUMNS), records[skipped:]
+    rows = [Row(x.line, x.cell(columns[0]), dict(zip(keys, x.cells, strict=False))) for x in body]
+    return Listing(rows, f"column {names[0]}", roots, not any(any(x.cells[1:]) for x in body))

@@ -1,0 +1,90 @@
+"""The single files that commands write. None replaces a file of the user's, unless told to."""
+
+import csv
+import io
+import os
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..audio.reading import Samples
+from ..audio.writing import encoded
+from ..files.atomic import check_writable, write_atomically
+from ..files.errors import InputError, cause, printable
+from ..files.progress import show
+
+# What every picture, sound and model carries in its metadata, within so many bytes of an end.
+MARK, MARK_WITHIN = "written by torch_yangsaf", 2**16
+PICTURES = ("png", "jpg", "jpeg", "pdf", "svg")
+# A spreadsheet would run such a cell as a formula, or might end a cell at such a character.
+_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
+_MAY_SEPARATE = re.compile(r"[;\t\r\v\f\x1c-\x1e\x85\u2028\u2029]")
+
+
+class Output:
+    """A place that is checked before the work is done, and written after it.
+
+    Args:
+        headings: of a table, by which it is known as ours.
+    """
+
+    def __init__(
+        self, path: Path, overwrite: bool, headings: Sequence[str] = (), announce: bool = True
+    ) -> None:
+        self.path, self.overwrite = path, overwrite
+        self.headings, self.announce = headings, announce
+        self._attempt(None)
+
+    def write(self, content: bytes | memoryview) -> None:
+        self._attempt(content)
+        if self.announce:
+            show(printable(f"wrote {self.path}"))
+
+    def write_sound(self, samples: Samples, rate: int, floats: bool = False) -> None:
+        self.write(encoded(samples, rate, self.path, MARK, floats))
+
+    def write_picture(self, figure: Any) -> None:
+        buffer, kind = io.BytesIO(), self.path.suffix[1:].lower()
+        mark = (
+            {"pil_kwargs": {"comment": MARK}} if "jp" in kind else {"metadata": {"Creator": MARK}}
+        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            figure.savefig(buffer, format=kind, **mark)
+        self.write(buffer.getvalue())
+
+    def write_table(self, rows: Sequence[Mapping[str, object]]) -> None:
+        """Text stays text: where it would be taken for a formula, an apostrophe comes first."""
+        buffer = io.StringIO()
+        for cells in (self.headings, *([row[name] for name in self.headings] for row in rows)):
+            safe = [f"'{x}" if isinstance(x, str) and _FORMULA.match(x) else x for x in cells]
+            is_risky = _MAY_SEPARATE.search("".join(map(str, safe)))
+            quoting: Any = csv.QUOTE_NONNUMERIC if is_risky else csv.QUOTE_MINIMAL
+            csv.writer(buffer, lineterminator="\n", quoting=quoting).writerow(safe)
+        self.write(buffer.getvalue().encode("utf-8", "surrogateescape"))
+
+    def _attempt(self, content: bytes | memoryview | None) -> None:
+        try:
+            check_writable(self.path)
+            if os.path.lexists(self.path) and not self.overwrite and not self._is_ours():
+                raise InputError(
+                    f"{self.path} is not a file that this command wrote; give another name, or "
+                    "pass --overwrite to replace it"
+                )
+            if content is not None:
+                write_atomically(self.path, content)
+        except OSError as error:
+            raise InputError(f"cannot write {self.path}: {cause(error)}") from None
+
+    def _is_ours(self) -> bool:
+        if not self.path.is_file():
+            return False
+        with self.path.open("rb") as file:
+            head = file.read(MARK_WITHIN)
+            file.seek(max(self.path.stat().st_size - MARK_WITHIN, 0))
+            ends = head + file.read()
+        if self.headings:
+            return not head or head.startswith(",".join(self.headings).encode() + b"\n")
+        return not head or MARK.encode() in ends
