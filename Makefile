@@ -11,7 +11,7 @@ QUICK_TESTS := -m pytest -n 2 --dist worksteal -m "not slow"
 OLDEST_PYTHON ?= python3.10
 NEWEST_PYTHON ?= python3.14
 
-.PHONY: demo test quick oldest newest lint baselines peers
+.PHONY: demo test quick oldest newest gpu lint baselines
 
 # AUDIO is read by the shell, so that spaces and brackets in a name survive.
 demo: $(VENV)/.base
@@ -43,7 +43,10 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-baselines peers: $(VENV)/.baselines
+gpu: $(VENV)/.dev
+	$(BIN)/python -m recipes.gpu
+
+baselines: $(VENV)/.baselines
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)

@@ -14,8 +14,9 @@ from torch_yangsaf import YANGSAF
 from torch_yangsaf.analysis.noise import NoiseAnalysis
 from torch_yangsaf.front_end.downsampler import Downsampler
 from torch_yangsaf.refinement.steps import Refinement
-from torch_yangsaf.tracking.evidence import EvidenceMaps
+from torch_yangsaf.tracking.evidence.maps import EvidenceMaps
 from torch_yangsaf.tracking.network import PitchNetwork
+from torch_yangsaf.vocal_tract.correction import SourceCorrection
 
 from ..data import Array, data_folder, read_mono
 from ..evaluation import extractors
@@ -105,6 +106,7 @@ def by_stage(device: torch.device, rounds: int) -> None:
         "evidence": EvidenceMaps,
         "network": PitchNetwork,
         "refinement": Refinement,
+        "correction": SourceCorrection,
         "aperiodicity": NoiseAnalysis,
     }
     modules = {

@@ -4,15 +4,17 @@ python -m recipes.evaluation.training
 """
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from torch_yangsaf import YANGSAF, AperiodicityLoss, PitchLoss, VoiceLoss, lf_voice
+from torch_yangsaf import YANGSAF, Analysis, AperiodicityLoss, PitchLoss, VoiceLoss, lf_voice
 
-from ..data import data_folder, read_mono
+from ..data import audio_files, data_folder, read_mono
 from ..report import figure, print_header, print_row
 
 RATE, HOP, CROP, EDGE_FRAMES = 22050, 256, 8192, 4
@@ -63,6 +65,17 @@ def crop_agreement(analyzer: YANGSAF, sentences: list[Tensor]) -> tuple[float, f
     )
 
 
+def stored_crop_cents(folder: Path) -> float:
+    """The pitch loss of crops that are the recording itself, against its whole analysis."""
+    losses = []
+    for samples, rate in map(read_mono, audio_files(folder)[:10]):
+        analyzer, audio = YANGSAF(rate, HOP), torch.from_numpy(samples[: 10 * rate]).float()
+        whole, crops = analyzer(audio), audio.unfold(0, CROP, CROP)
+        parts = [whole.crop(n * CROP // HOP, CROP // HOP) for n in range(len(crops))]
+        losses.append(float(PitchLoss(analyzer)(crops, Analysis.collate(parts))))
+    return 1200 * float(np.mean(losses))
+
+
 def _voices(f0: Tensor, noise_gain: Tensor | float, seed: int) -> Tensor:
     """Rows of the test voice around ``f0`` ``(rows, 1)``, with vibrato and white noise."""
     time = torch.arange(CROP) / RATE
@@ -106,25 +119,42 @@ def pull(analyzer: YANGSAF) -> None:
         print_row([f"aperiodicity loss on noise level, {snr} dB SNR", *cells])
 
 
-def _loss_gradient(analyzer: YANGSAF, sentences: list[Tensor]) -> Tensor:
-    """For a crop of each sentence against the next one's, weighted as in the vocoder recipe."""
-    crops = torch.stack([sentence[CROP : 2 * CROP] for sentence in sentences]).requires_grad_()
-    pitch, aperiodicity = VoiceLoss(analyzer)(crops, crops.roll(1, 0))
-    return torch.autograd.grad(pitch + 0.03 * aperiodicity, crops)[0]
+def tf32_gradients(batches: list[Tensor], rate: int, matmul: bool = False) -> Tensor:
+    """Percent of its norm by which each batch's gradient moves, for each crop against the next."""
+    loss, moved = VoiceLoss(YANGSAF(rate, HOP)), []
+
+    def gradient(crops: Tensor) -> Tensor:
+        pitch, aperiodicity = loss(crops.requires_grad_(), crops.detach().roll(1, 0))
+        return torch.autograd.grad(pitch + 0.03 * aperiodicity, crops)[0]
+
+    for batch in batches:
+        exact = gradient(batch)
+        with torch.backends.mkldnn.flags(enabled=False), SimulatedTF32(matmul):
+            moved.append(100 * (gradient(batch) - exact).norm() / exact.norm())
+    return torch.stack(moved)
+
+
+def batches_of(folder: Path, count: int = 6) -> tuple[list[Tensor], int]:
+    """Of 16 random crops each, and their rate."""
+    audio, rng = [read_mono(path) for path in audio_files(folder)[:40]], torch.Generator()
+    crops = torch.from_numpy(np.concatenate([x for x, _ in audio])).float().unfold(0, CROP, CROP)
+    places = torch.randint(len(crops), (count, 16), generator=rng.manual_seed(0))
+    return list(crops[places]), audio[0][1]
 
 
 def tf32(analyzer: YANGSAF, sentences: list[Tensor]) -> None:
     columns = ["median, cents", "99th percentile, cents", "voicing changed, %"]
     print_header(
-        "TF32 in", [*columns, "aperiodicity, 99th percentile, dB", "gradient of the losses, %"]
+        "TF32 in",
+        [*columns, "aperiodicity, 99th percentile, dB", "gradient, median, %", "worst, %"],
     )
     exact = [analyzer(sentence) for sentence in sentences]
-    gradient = _loss_gradient(analyzer, sentences)
+    batches = [batches_of(data_folder(x)) for x in ("ljspeech", "vctk", "keele", "vocalset")]
     for name, matmul in (("convolutions (CUDA's default)", False), ("matrix products too", True)):
         # With oneDNN, large products would run as convolutions, which on CUDA they do not.
         with torch.backends.mkldnn.flags(enabled=False), SimulatedTF32(matmul):
             pairs = list(zip(map(analyzer, sentences), exact, strict=True))
-            rounded = _loss_gradient(analyzer, sentences)
+        moved = torch.cat([tf32_gradients(*x, matmul) for x in batches])
         cents = torch.cat([cents_apart(a.f0, b.f0)[b.voiced] for a, b in pairs])
         changed = torch.cat([a.voiced != b.voiced for a, b in pairs]).float().mean()
         ratios = torch.cat(
@@ -135,7 +165,8 @@ def tf32(analyzer: YANGSAF, sentences: list[Tensor]) -> None:
             cents.quantile(0.99),
             100 * changed,
             20 * ratios.log10().abs().quantile(0.99),
-            100 * ((rounded - gradient).norm(dim=1) / gradient.norm(dim=1)).median(),
+            moved.median(),
+            moved.max(),
         )
         print_row([name, *(figure(float(cell)) for cell in cells)])
 
@@ -146,12 +177,14 @@ def main() -> None:
     paths = sorted(data_folder("ljspeech").glob("*.flac"))
     sentences = [torch.from_numpy(read_mono(path)[0]).float() for path in paths]
     print_header(
-        "8192-sample crops against the whole file", ["F0 within 50 cents, %", "same voicing, %"]
+        "8192-sample crops against the whole file",
+        ["F0 within 50 cents, %", "same voicing, %", "pitch loss, cents"],
     )
     for name in ("ljspeech", "keele", "mir1k"):
         audio = [read_mono(path) for path in sorted(data_folder(name).glob("*.flac"))]
         whole = [torch.from_numpy(samples).float() for samples, _ in audio]
-        print_row([name, *map(figure, crop_agreement(YANGSAF(audio[0][1], HOP), whole))])
+        agreement = crop_agreement(YANGSAF(audio[0][1], HOP), whole)
+        print_row([name, *map(figure, (*agreement, stored_crop_cents(data_folder(name))))])
     tf32(analyzer, sentences)
 
 

@@ -1,0 +1,1 @@
+"""The main job on a GPU, checked against the CPU and timed."""
