@@ -19,9 +19,9 @@ from scipy import signal
 from torch_yangsaf import lf_voice
 from torch_yangsaf.cli import main
 
-from ..helpers import ROOT, python, write_voice
+from ..helpers import ROOT, needs_torchaudio, python, write_voice
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, languages):
@@ -80,6 +80,15 @@ def test_the_live_loop_plays_the_same_sines_in_torch_and_in_onnx_runtime(tmp_pat
         )
 
 
+def test_the_live_loop_is_right_for_the_other_padding_too():
+    code, names = blocks(ROOT / "docs" / "live.md", "python")[0][1], {}
+    exec(code.replace('"center"', '"same"'), names)
+    sine = np.concatenate(names["played"], 1)[0]
+    cycles = np.unwrap(np.angle(signal.hilbert(sine))) / (2 * np.pi)
+    assert len(sine) == 97 * 160 and np.abs(np.diff(sine)).max() < 0.1
+    assert (cycles[14000] - cycles[2000]) * 16 / 12 == pytest.approx(200.5, abs=0.1)
+
+
 @pytest.mark.parametrize(
     "name", ["analyzer", "excitation", "glottal_source", "losses", "metrics", "vocoder", "world"]
 )
@@ -111,6 +120,8 @@ def test_notebooks_run_and_plot(path, own_file, tmp_path, monkeypatch):
         # These cells never see the recording.
         slow = ("signals.experiments", "optimiser")
         notebook.cells = [c for c in notebook.cells if not any(word in c.source for word in slow)]
+    if any("torchaudio" in cell.source for cell in notebook.cells):
+        needs_torchaudio()
     NotebookClient(notebook, resources={"metadata": {"path": path.parent}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)

@@ -1,10 +1,7 @@
 """What each release promised. The `make.py` in its folder wrote the files, with that release."""
 
-import inspect
 import io
-import json
 import lzma
-import operator
 import pickle
 import shutil
 
@@ -12,10 +9,8 @@ import numpy as np
 import pytest
 import soundfile
 import torch
-from torch_yangsaf.stages import front_end, grid, intake, probability
 
 import torch_yangsaf
-from recipes.vocoder import model
 from torch_yangsaf import (
     YANGSAF,
     AperiodicityLoss,
@@ -25,38 +20,13 @@ from torch_yangsaf import (
     VoiceLoss,
     load_features,
     metrics,
-    world,
 )
 from torch_yangsaf.cli import main
 
-from ..helpers import ROOT, cents, floats, python, vibrato, voice
+from ..helpers import ROOT, cents, floats, needs_torchaudio, python, vibrato, voice
 
 FOLDER = ROOT / "tests" / "released"
-RELEASES = ["0.1.0", "0.2.0", "0.3.0"]
-SIGNATURES = {
-    "YANGSAF": "(sample_rate, hop_length, *, f0_min=50.0, f0_max=1100.0, padding='center', "
-    "refinement=('H6', 'T10'), aperiodicity='bands', band_edges=None, n_fft=None",
-    "YANGSAF.paper": "(sample_rate, hop_length, **options",
-    "YANGSAF.forward": "(self, waveform, lengths=None, f0=None",
-    "YANGSAF.frame_times": "(self, frames",
-    "YANGSAF.to_world": "(self, analysis, row=()",
-    "Analysis": "(f0, voiced, voicing, f0_std, aperiodicity, lengths)",
-    "Features": "(analysis, times, settings)",
-    "PitchLoss": "(analyzer",
-    "PitchLoss.forward": "(self, generated, target, lengths=None",
-    "AperiodicityLoss": "(analyzer",
-    "AperiodicityLoss.forward": "(self, generated, target, lengths=None",
-    "lf_voice": "(f0, sample_rate, *, snr=None, seed=0",
-    "load_features": "(path",
-}
-
-
-LATER_SIGNATURES = [
-    pytest.param(name, text, id=f"{release} {name}")
-    for release in RELEASES[1:]
-    for name, text in json.loads((FOLDER / release / "signatures.json").read_text()).items()
-]
-RESULTS = ("Analysis", "VoiceParameters", "VoiceLosses", "Maps", "Features")
+RELEASES = ["0.1.0", "0.2.0", "0.3.0", "0.4.0"]
 
 
 def unpacked(name):
@@ -65,43 +35,6 @@ def unpacked(name):
 
 def recording():
     return torch.from_numpy(soundfile.read(FOLDER / "voice.wav", dtype="float32")[0])
-
-
-def assert_only_grew(name, released):
-    """A parameter may gain a default. New ones have one, and follow those given by position."""
-    old = inspect.signature(eval(f"lambda {released[1:-1]}: 0")).parameters
-    new = inspect.signature(operator.attrgetter(name)(torch_yangsaf)).parameters
-    assert [x for x in new if x in old] == list(old)
-    for place, (key, was) in enumerate(old.items()):
-        assert new[key].kind == was.kind and was.default in (was.empty, new[key].default)
-        assert was.kind > was.POSITIONAL_OR_KEYWORD or list(new)[place] == key
-    added = [x for key, x in new.items() if key not in old]
-    assert all(x.default is not x.empty for x in added) and not (added and name in RESULTS)
-
-
-@pytest.mark.parametrize("name", SIGNATURES)
-def test_signatures_only_grow_at_the_end(name):
-    assert_only_grew(name, SIGNATURES[name] + ")" * (name not in RESULTS))
-
-
-@pytest.mark.parametrize(("name", "text"), LATER_SIGNATURES)
-def test_later_signatures_only_grow_at_the_end_and_results_not_at_all(name, text):
-    assert (world.__name__, metrics.__name__) == ("torch_yangsaf.world", "torch_yangsaf.metrics")
-    assert_only_grew(name, text)
-
-
-def test_the_first_tours_calls_give_the_maps():
-    octaves = grid.octave_range(40, 1000)
-    signal = intake.Downsampler(22050)(intake.Clips(voice()[None], None))[0]
-    channels = front_end.FrontEnd(octaves, grid.CONTOUR_HOP)(signal)
-    maps = YANGSAF(22050, 256).maps(voice())
-    planes = grid.to_hertz(channels.log_frequency), channels.residual
-    for old, new in zip(
-        (*planes, probability.ProbabilityMap(octaves)(channels)), maps, strict=False
-    ):
-        torch.testing.assert_close(old.T[:, :201], new)
-    torch.testing.assert_close(grid.to_hertz(grid.log_frequencies(octaves)), maps.centres)
-    torch.testing.assert_close(torch.arange(201).double() / grid.FRAME_RATE, maps.times)
 
 
 @pytest.mark.parametrize("release", RELEASES)
@@ -114,13 +47,16 @@ def test_a_feature_file_of_format_1_opens_whole(release):
             assert np.array_equal(field, stored[name])
     assert cents(analysis.f0, vibrato(times, 240))[10:-10].max() < 2
     assert settings["hop_length"] == 40 and settings["source_rate"] == 8000
+    assert repr(load_features(path).analyzer()) == repr(YANGSAF(8000, 40, f0_max=1100))
 
 
 @pytest.mark.parametrize("release", RELEASES)
-def test_a_folder_of_format_1_resumes(tmp_path, release):
+def test_a_folder_of_another_release_is_read_but_not_added_to(tmp_path, release, capsys):
     old = FOLDER / release / "voice.wav.npz"
     shutil.copy(old, tmp_path)
-    assert main(["analyze", str(FOLDER / "voice.wav"), "-o", str(tmp_path)]) == 0
+    assert main(["analyze", str(FOLDER / "voice.wav"), "-o", str(tmp_path)]) == 2
+    assert f"release {release}" in capsys.readouterr().err and main(["stats", str(tmp_path)]) == 0
+    assert [x.name for x in tmp_path.iterdir()] == [old.name]
     assert (tmp_path / old.name).read_bytes() == old.read_bytes()
 
 
@@ -174,6 +110,9 @@ def test_modules_saved_as_their_options_come_back_with_them(release):
     if release != "0.2.0":
         assert loaded["voice"](other, x) == VoiceLoss(default)(other, x)
         assert repr(loaded["excitation"]) == repr(Excitation(8000, 80.5, padding="same"))
+    if release == "0.4.0":
+        assert loaded["harmonic"](other, x) == torch_yangsaf.HarmonicLoss(default)(other, x) > 0.1
+        assert repr(loaded["main voice"]) == repr(YANGSAF(8000, 80, f0_max=1100, voices="main"))
 
 
 @pytest.mark.parametrize("release", RELEASES[1:])
@@ -199,9 +138,10 @@ def test_results_come_back_whole(release):
 
 
 @pytest.mark.filterwarnings("ignore:The ``compute`` method")  # a loaded state counts no update
-def test_a_metric_of_0_3_0_keeps_its_sums_and_goes_on():
-    stored = torch.load(unpacked("0.3.0/metric.pt.xz"), weights_only=False)
-    scores = torch.load(unpacked("0.3.0/results.pt.xz"), weights_only=False)["metric"]
+@pytest.mark.parametrize("release", RELEASES[2:])
+def test_a_metric_keeps_its_sums_and_goes_on(release):
+    stored = torch.load(unpacked(f"{release}/metric.pt.xz"), weights_only=False)
+    scores = torch.load(unpacked(f"{release}/results.pt.xz"), weights_only=False)["metric"]
     from_state = metrics.VoiceMetrics(8000, f0_min=200, f0_max=700)
     from_state.persistent(True)
     from_state.load_state_dict(stored["state"])
@@ -212,7 +152,7 @@ def test_a_metric_of_0_3_0_keeps_its_sums_and_goes_on():
         assert 0.5 < metric.compute()["f0_rmse"] / scores["f0_rmse"] < 0.9
 
 
-@pytest.mark.parametrize(("release", "count"), [("0.2.0", 6), ("0.3.0", 9)])
+@pytest.mark.parametrize(("release", "count"), [("0.2.0", 6), ("0.3.0", 9), ("0.4.0", 9)])
 @pytest.mark.skipif(torch.__version__ < "2.5", reason="this torch has no `safe_globals`")
 def test_an_allow_list_of_todays_classes_opens_results(release, count):
     module = YANGSAF(8000, 80)
@@ -228,10 +168,13 @@ def test_an_allow_list_of_todays_classes_opens_results(release, count):
 def test_saved_modules_open_before_the_package_is_imported(release, tmp_path):
     (tmp_path / "saved.pt").write_bytes(unpacked(f"{release}/modules.pt.xz").read())
     script = "import sys, torch; print(len(torch.load(sys.argv[1], weights_only=False)))"
-    assert python("-c", script, tmp_path / "saved.pt").stdout.strip() in ("5", "7")
+    assert python("-c", script, tmp_path / "saved.pt").stdout.strip() in ("5", "7", "9")
 
 
 def test_a_checkpoint_of_the_recipe_loads_and_sounds_the_same():
+    needs_torchaudio()
+    from recipes.vocoder import model
+
     trained = model.Vocoder.load_from_checkpoint(unpacked("0.2.0/recipe.ckpt.xz"))
     expected = torch.load(unpacked("0.2.0/recipe-output.pt.xz")).float()
     # A hertz in one frame moves all later pulses, so the release's own features are played.

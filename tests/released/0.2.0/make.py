@@ -1,10 +1,7 @@
 """Writes the files in this folder. Run it with release 0.2.0 (commit 849316f) installed."""
 
-import inspect
 import io
-import json
 import lzma
-import operator
 import shutil
 import tempfile
 from pathlib import Path
@@ -15,7 +12,7 @@ import torch
 
 import torch_yangsaf
 from recipes.vocoder import model
-from torch_yangsaf import YANGSAF, AperiodicityLoss, PitchLoss, Vocoder, load_features, world
+from torch_yangsaf import YANGSAF, AperiodicityLoss, PitchLoss, Vocoder, load_features
 from torch_yangsaf.cli import main
 
 assert torch_yangsaf.__version__ == "0.2.0"
@@ -29,18 +26,6 @@ def save(name, content):
     torch.save(content, buffer)
     (here / name).write_bytes(lzma.compress(buffer.getvalue()))
 
-
-def signature(name):
-    parameters = inspect.signature(operator.attrgetter(name)(torch_yangsaf)).parameters.values()
-    return str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters]))
-
-
-methods = "YANGSAF.paper YANGSAF.forward YANGSAF.maps YANGSAF.frame_times YANGSAF.to_world "
-methods += "PitchLoss.forward AperiodicityLoss.forward Vocoder.forward Vocoder.analyze "
-methods += "Vocoder.synthesize"
-functions = [f"world.{name}" for name in world.__all__ if callable(getattr(world, name))]
-signatures = {n: signature(n) for n in (*torch_yangsaf.__all__, *methods.split(), *functions)}
-(here / "signatures.json").write_text(json.dumps(signatures, indent=1) + "\n")
 
 with tempfile.TemporaryDirectory() as folder:
     assert main(["analyze", str(recording), "-o", folder]) == 0

@@ -1,10 +1,7 @@
 """Writes the files in this folder. Run it with release 0.3.0 (commit 9b81403) installed."""
 
-import inspect
 import io
-import json
 import lzma
-import operator
 import shutil
 import tempfile
 from pathlib import Path
@@ -13,7 +10,7 @@ import soundfile
 import torch
 
 import torch_yangsaf as package
-from torch_yangsaf import metrics, world
+from torch_yangsaf import metrics
 from torch_yangsaf.cli import main
 
 assert package.__version__ == "0.3.0"
@@ -28,24 +25,6 @@ def save(name, content, write=torch.save):
     write(content, buffer)
     (here / name).write_bytes(lzma.compress(buffer.getvalue()))
 
-
-def signature(name):
-    parameters = inspect.signature(operator.attrgetter(name)(package)).parameters.values()
-    return str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters]))
-
-
-def methods(name):
-    """The public ones that this package defines."""
-    members = inspect.getmembers(operator.attrgetter(name)(package), inspect.isfunction)
-    ours = (key for key, value in members if value.__module__.startswith("torch_yangsaf"))
-    return [f"{name}.{key}" for key in ours if not key.startswith("_")]
-
-
-names = [*package.__all__, "metrics.VoiceMetrics"]
-names += [method for name in names for method in methods(name)]
-names += [f"world.{name}" for name in world.__all__ if callable(getattr(world, name))]
-signatures = {name: signature(name) for name in names}
-(here / "signatures.json").write_text(json.dumps(signatures, indent=1) + "\n")
 
 with tempfile.TemporaryDirectory() as folder:
     assert main(["analyze", str(recording), "-o", folder]) == 0
