@@ -13,15 +13,19 @@ from .sources import Sources, load_sources
 from .training import Schedule, SharedNetworks, Weights, grown_from_release, save, train, validate
 
 ROUNDS, STEPS, PEAK_RATE = 24, 1500, 2.5e-3
-FINISHING, PULL_BACK = Schedule(3, STEPS, 5e-4, finishing_share=0.06), 0.15
+FINISHING, PULLS = Schedule(3, STEPS, 5e-4, finishing_share=0.06), (0.15, 0.1)
 HELD_OUT_EXAMPLES = 400
 
 
-def finished(weights: Weights, sources: Sources, held_out: Material, seed: int) -> Weights:
-    """A few slow rounds, from part of the way back to the release, which keeps what that knew."""
+def _pulled_back(weights: Weights, share: float) -> Weights:
     release = grown_from_release()
-    start = {k: weights[k].view_as(x).lerp(x.detach(), PULL_BACK) for k, x in release.items()}
-    return train(sources, held_out, FINISHING, seed + 1, start)
+    return {k: weights[k].view_as(x).lerp(x, share).detach() for k, x in release.items()}
+
+
+def finished(weights: Weights, sources: Sources, held_out: Material, seed: int) -> Weights:
+    """A few slow rounds. Going part of the way back to the release keeps what that knew."""
+    start = _pulled_back(weights, PULLS[0])
+    return _pulled_back(train(sources, held_out, FINISHING, seed + 1, start), PULLS[1])
 
 
 def main() -> None:

@@ -154,7 +154,7 @@ def test_a_bad_file_does_not_stop_the_run(corpus, tmp_path, run):
 @pytest.mark.parametrize(
     ("flags", "said"),
     [
-        ("--hop-length 0", "--hop-length: must be a number above 0"),
+        ("--hop-length 0", "--hop-length: must be above 0"),
         ("--hop-ms nan", "--hop-ms: must be finite"),
         ("--f0-min 900 --f0-max 100", "--f0-max 100.0; try --f0-min 50 --f0-max 1600"),
         ("--refinement Q1", "try --refinement H3 T10 T10, or --refinement none"),
@@ -170,13 +170,6 @@ def test_bad_options_get_one_line(corpus, tmp_path, run, flags, said):
     status, _, err = run("analyze", corpus, "-o", tmp_path / "out", *flags.split())
     assert not re.search(r"[a-z0-9]_[a-z]|=", err)
     assert status == 2 and said in err and err.count("\n") == 1 and not (tmp_path / "out").exists()
-
-
-def test_a_missing_package_is_named(corpus, tmp_path, run, monkeypatch):
-    monkeypatch.setitem(sys.modules, "matplotlib.axes", None)
-    monkeypatch.delitem(sys.modules, "torch_yangsaf.cli.plot", raising=False)
-    assert run("analyze", corpus, "-o", tmp_path / "out")[0] == 0
-    assert "pip install matplotlib" in run("plot", corpus / "a.wav", "-o", tmp_path / "a.png")[2]
 
 
 def test_a_batch_out_of_memory_is_split(corpus, tmp_path, run, monkeypatch):

@@ -87,3 +87,9 @@ def test_harvest_never_gives_a_filler_as_a_pitch(f0):
     noise = np.random.default_rng(0).standard_normal(16000) / 1000
     found, _ = world.harvest(lf_voice(torch.full((16000,), f0), 16000).numpy() + noise, 16000)
     assert not (abs(found / (71 * 800) ** 0.5 - 1) < 1e-3).any()
+
+
+@pytest.mark.parametrize("f0", [80, 125, 200, 500])
+def test_a_square_wave_is_voiced(f0):
+    out = analyzer(rate=48000, hop=480)((2 * torch.pi * f0 * clock(0.5, 48000) + 0.1).sin().sign())
+    assert out.voiced[3:-3].all() and cents(out.f0[3:-3], f0).max() < 5
