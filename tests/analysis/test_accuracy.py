@@ -74,10 +74,10 @@ def missed(*values, reached):
     [
         ("keele", "clean", 2.18),  # SwiftF0's, as is the next
         ("arctic", "clean", 1.83),
-        missed("keele", "clean", 1.9, reached=1.93),
+        missed("keele", "clean", 1.9, reached=1.91),
         missed("arctic", "clean", 1.6, reached=1.66),
-        missed("mir1k", "clean", 0.2, reached=0.26),
-        missed("keele", "telephone", 3.0, reached=3.17),
+        ("mir1k", "clean", 0.2),
+        missed("keele", "telephone", 3.0, reached=3.12),
         ("keele", "noise", 2.15),
     ],
 )

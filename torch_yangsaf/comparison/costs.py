@@ -71,8 +71,10 @@ def pitch_cost(
     pitchless = share + absent * (farthest - share.detach())
     # Detached, or the generator would learn to lower its cost by way of its voicing.
     lost = (1 - voicing.detach() / target.weight.clamp_min(0.5)).relu()
-    # In noise a far pitch may be tracked at a subharmonic, which lies nearer.
-    lost = torch.maximum(lost, absent * rising(octaves.detach(), *FAR_OCTAVES))
+    # In noise a far pitch may be tracked at a subharmonic, which lies nearer, and hum has a
+    # little voicing.
+    is_far, is_faint = rising(octaves, *FAR_OCTAVES), rising(voicing, 0.5, CLEARLY_LOST)
+    lost = torch.maximum(lost, absent * torch.maximum(is_far, is_faint).detach())
     return octaves + lost * (pitchless - octaves.detach()).relu()
 
 

@@ -83,6 +83,8 @@ class LocalMean(ConstantModule):
     def _mean(self, points: Tensor) -> Tensor:
         """As an image of one row: ``conv1d`` would discard the layout, and take 8 times as long."""
         channels, size = points.shape[2], 2 * self.reach + 1
+        if not is_tracing() and points.shape[1] == 0:
+            return points
         if not is_tracing() and points.is_cpu and points.numel() * size < SMALL_MEAN:
             around = F.pad(points, (0, 0, self.reach, self.reach)).unfold(1, size, 1)
             return (around * self.window.like(points)).sum(3)

@@ -37,7 +37,7 @@ SILENT_VOICING = 0.015
 IN_PHASE, DENSE_FRAMES = 0.5, 0.005
 # A harmonic's level moves away from the mean of its neighbours by this share of its distance,
 # times the fourth root of its noise share. The distance levels off at so many dB.
-CONTRAST, LARGEST_DISTANCE = 0.9, 5.0
+CONTRAST, LARGEST_DISTANCE = 0.8, 5.0
 # Hz. Under the first F0 harmonics lie too close to blur a formant; over the second all is done.
 CONTRAST_F0S = (45.0, 90.0)
 # Hz. From here on all of it is added, in place of the pulses' unevenness, which is not measured.
@@ -101,7 +101,7 @@ class Envelope(ConstantModule):
 
         spectrum, log_gain = self._spectrum_and_onset_gain(audio, starts, f0)
         to_density = f0 / (3 / 8 * PERIODS * self.rate)
-        power = add_floor(self._harmonic_power(spectrum, f0) * to_density, POWER_FLOOR)
+        power = add_floor(self._harmonic_power(spectrum, f0, noise_only) * to_density, POWER_FLOOR)
         power = power / (self.gathering.like(f0) * (1 - shares) + shares)
         levels = _levels_with_contrast(power, shares, f0)
 
@@ -130,9 +130,11 @@ class Envelope(ConstantModule):
         added = missing * LOW_NOISE**bass * shares
         return added / (1 - shares + added)
 
-    def _harmonic_power(self, spectrum: Tensor, f0: Tensor) -> Tensor:
+    def _harmonic_power(self, spectrum: Tensor, f0: Tensor, noise_only: Tensor) -> Tensor:
         """The mean of ``spectrum`` in each band. Those past Nyquist repeat the last."""
-        spacing, half_band = self.rate / self.size, self.half_bands.like(f0) * f0
+        # Noise lies between the harmonics too, so its bands leave nothing out.
+        half_band = torch.lerp(self.half_bands.like(f0), self.overhangs.like(f0) + 0.5, noise_only)
+        spacing, half_band = self.rate / self.size, half_band * f0
         last = ((self.rate / 2 - spacing) / f0 - 0.5).floor()
         centres = torch.minimum(self.numbers.like(f0), last - self.overhangs.like(f0)) * f0
         edges = torch.cat([centres - half_band, centres + half_band], 2)

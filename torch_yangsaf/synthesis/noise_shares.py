@@ -13,7 +13,7 @@ from ..dsp.spectra import neighbours
 from .harmonic_bands import HarmonicBands
 
 # Hz. The F0 at which a frame with no voice is analysed.
-NOISE_F0 = 120.0
+NOISE_F0 = 140.0
 # In F0. Under the first, noise is what the recording has there; over the second, a share.
 LOW_BAND = (0.4, 0.85)
 # Bins into which the window spreads an offset. They take the value of the next.

@@ -9,7 +9,7 @@ from ..core.units import CENTS, SUBFRAMES
 from ..dsp.constants import Constant, ConstantModule, ramp
 from ..dsp.framing import differences, excerpt
 from .tracker import Track
-from .voicing import held_to_the_end
+from .voicing import held_to_the_end, without_blips
 
 # Change of log F0 from one tracker frame to the next beyond which it is a jump.
 LARGEST_GLIDE = 850 / CENTS
@@ -31,4 +31,4 @@ class TrackToContour(ConstantModule):
         along = torch.where(move.abs() < LARGEST_GLIDE, fraction, fraction.ceil() * (gain > 0))
         fine = torch.stack([log_f0 + along * move, variance + fraction * growth, track.voicing])
         log_f0, variance, voicing = excerpt(fine.mT.flatten(2), 0, valid.shape[1]).unbind()
-        return Contour(log_f0, variance, held_to_the_end(voicing, valid))
+        return Contour(log_f0, variance, without_blips(held_to_the_end(voicing, valid)))

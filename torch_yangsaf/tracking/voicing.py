@@ -20,6 +20,9 @@ VOICING_BIAS = -0.3
 # The paper has no voicing. Ours for it is logistic in the mix's log variance and the log
 # amplitude under the row's loudest, by logistic regression on arctic: two weights, a bias.
 PAPER_VOICING = (-0.70, 1.99, -1.50)
+# A stretch is unvoiced if its voicing stays under the first figure for so many frames to either
+# side, and it is left as it is from the second.
+BLIP_VOICING, BLIP_REACH = (0.6, 0.75), 6
 # Frames to either side over which the level is taken: a period of the lowest usual voice.
 LEVEL_REACH = 4
 # A limit of level takes effect over about this many dB, so that it has a gradient.
@@ -40,6 +43,12 @@ def network_voicing(logit: Tensor) -> Tensor:
 def paper_voicing(variance: Tensor, level: Tensor) -> Tensor:
     by_variance, by_level, bias = PAPER_VOICING
     return torch.sigmoid(by_variance * variance.log() + by_level * level.log() + bias)
+
+
+def without_blips(voicing: Tensor) -> Tensor:
+    """A doubtful moment far from any surer one would pull the F0 of a whole pause to its own."""
+    is_alone = rising(running_maximum(voicing, BLIP_REACH), BLIP_VOICING[1], BLIP_VOICING[0])
+    return voicing * (1 - is_alone * (1 - 0.5 / BLIP_VOICING[0]))
 
 
 def held_to_the_end(voicing: Tensor, valid: Tensor) -> Tensor:
