@@ -39,6 +39,8 @@ RESONATORS = (
     (2300, 2900, 150),
     (3300, 3700, 200),
     (4400, 4700, 300),
+    (5500, 5900, 400),
+    (6700, 7200, 500),
 )
 NASAL_POLE, NASAL_ZERO = (270, 270, 100), (300, 1000, 120)
 
@@ -171,7 +173,7 @@ def through_resonators(reader: Labelled, style: Style, seed: int = 0) -> Made:
         (low, high, width), targets = limits, np.repeat(rng.random(len(f0)), 24)[: len(f0)]
         hertz = low + (high - low) * at_samples(ndimage.gaussian_filter1d(targets, 4))
         parts = np.stack([_resonator(x, hertz, width, limits is NASAL_ZERO) for x in parts])
-    parts = signal.lfilter([1, -0.9], 1, parts)  # stands for the formants above the fifth
+    parts = signal.lfilter([1, -0.9], 1, parts)  # stands for the formants above the last
     return Made(parts / np.abs(parts.sum(0)).max(), f0, scored)
 
 

@@ -255,8 +255,8 @@ def test_two_ranks_share_the_work_and_outlast_a_bad_file(larger, tmp_path):
 def test_every_format_is_analysed_or_refused_by_name(data, tmp_path, run):
     _, _, err = run("analyze", data / "formats", "-o", tmp_path)
     for name, path in files(data / "formats").items():
-        if re.search(r"1234Hz|5S-(36|45|53|64)bit|-be[-.]", name):
-            assert f"error: {path}" in err
+        if f"error: {path}" in err:
+            assert re.search(r"1234Hz|5S-(36|45|53|64)bit|-be[-.]", name)
         elif path.suffix != ".txt":
             assert all(
                 x.isfinite().all() for x in floats(load_features(tmp_path / f"{name}.npz").analysis)

@@ -48,6 +48,8 @@ def check_complete(path: Path, container: Any, seconds: float, last: Any) -> Non
         head = file.read(LEAST_TAIL)
         file.seek(size if last is None else last.pos + last.size * (kind != "ogg"))
         tail = file.read(TAIL)
+    if head[:4] == b"RIFX":  # FFmpeg would give its bytes in the wrong order
+        raise InputError("big-endian WAV is unsupported; convert it to ordinary WAV or FLAC")
     claimed, page = int.from_bytes(head[4:8], "little"), tail[tail.rfind(b"OggS\0") :]
     if head[:4] == b"RIFF":
         if data := re.search(rb"(?s)data(.{4})", head):  # its size counts, if it is the smaller

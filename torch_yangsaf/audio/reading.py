@@ -72,12 +72,22 @@ def _frames(container: Any, path: Path) -> Iterator[Any]:
     seconds, last = 0.0, None
     for packet in container.demux(container.streams.audio[0]):
         last = packet if packet.size and packet.pos is not None else last
-        for frame in packet.decode():
+        for frame in _decoded(packet):
             seconds += frame.samples / frame.sample_rate
             yield frame
     if not seconds:
         raise InputError("the file is empty or truncated: it holds no samples")
     check_complete(path, container, seconds, last)
+
+
+def _decoded(packet: Any) -> Any:
+    """FFmpeg takes 24 bits in 4 bytes, as ALSA records them, for floats."""
+    stated = packet.stream.codec_context
+    if stated.name != "pcm_f24le" or not packet.size:
+        return packet.decode()
+    integers: Any = av.CodecContext.create("pcm_s32le", "r")
+    integers.sample_rate, integers.layout = stated.sample_rate, stated.layout
+    return integers.decode(av.Packet(b"\0" + bytes(packet)[:-1]))
 
 
 def _opus_rate(container: Any) -> int | None:

@@ -19,8 +19,8 @@ from .batch import PaddedBatch
 Results = Sequence[Any]
 
 # Values that a stage may hold at once. A CPU takes what its allocator will keep between
-# chunks. Any other device is bound by its launches, and so takes a gigabyte.
-CPU_BUDGET, DEVICE_BUDGET = 12 * 2**20, 2**28
+# chunks. Any other device is bound by its launches, and so takes most of a gigabyte.
+CPU_BUDGET, DEVICE_BUDGET = 12 * 2**20, 7 * 2**25
 # Hops that a row costs beyond its length, in padding.
 ROW_PADDING = 4
 # A span is at least this many times its past and future, which are computed twice.
