@@ -101,7 +101,7 @@ class Envelope(ConstantModule):
 
         spectrum, log_gain = self._spectrum_and_onset_gain(audio, starts, f0)
         to_density = f0 / (3 / 8 * PERIODS * self.rate)
-        power = add_floor(self._harmonic_power(spectrum, f0, noise_only) * to_density, POWER_FLOOR)
+        power = add_floor(self._harmonic_power(spectrum, f0) * to_density, POWER_FLOOR)
         power = power / (self.gathering.like(f0) * (1 - shares) + shares)
         levels = _levels_with_contrast(power, shares, f0)
 
@@ -130,11 +130,9 @@ class Envelope(ConstantModule):
         added = missing * LOW_NOISE**bass * shares
         return added / (1 - shares + added)
 
-    def _harmonic_power(self, spectrum: Tensor, f0: Tensor, noise_only: Tensor) -> Tensor:
+    def _harmonic_power(self, spectrum: Tensor, f0: Tensor) -> Tensor:
         """The mean of ``spectrum`` in each band. Those past Nyquist repeat the last."""
-        # Noise lies between the harmonics too, so its bands leave nothing out.
-        half_band = torch.lerp(self.half_bands.like(f0), self.overhangs.like(f0) + 0.5, noise_only)
-        spacing, half_band = self.rate / self.size, half_band * f0
+        spacing, half_band = self.rate / self.size, self.half_bands.like(f0) * f0
         last = ((self.rate / 2 - spacing) / f0 - 0.5).floor()
         centres = torch.minimum(self.numbers.like(f0), last - self.overhangs.like(f0)) * f0
         edges = torch.cat([centres - half_band, centres + half_band], 2)
