@@ -14,7 +14,7 @@ def main() -> None:
     parser.add_argument(
         "--device", type=torch.device, default="cpu", help="for yangsaf and torchaudio"
     )
-    parser.add_argument("--parts", nargs="+", choices=(*PARTS, "release"), default=PARTS)
+    parser.add_argument("--parts", nargs="+", choices=(*PARTS, "analysis", "release"), default=PARTS)
     parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--threads", type=int, default=1, help="torch's, for rates and stages")
     parser.add_argument("--no-compile", action="store_true", help="compiling takes minutes")
@@ -22,6 +22,7 @@ def main() -> None:
     torch.set_num_threads(args.threads)
     runs = {
         "baselines": lambda: rivals.beside_baselines(args.device, args.rounds),
+        "analysis": lambda: rivals.analysis_alone(args.device, args.rounds),
         "release": lambda: rivals.beside_release(args.device, args.rounds),
         "rates": lambda: clips.by_rate(args.device, args.rounds),
         "stages": lambda: clips.by_stage(args.device, args.rounds),

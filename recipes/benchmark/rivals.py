@@ -99,12 +99,12 @@ def _scoring(device: torch.device) -> Run:
 
 
 def _seconds(
-    races: list[dict[str, SetUp]], device: torch.device, rounds: int
+    races: list[dict[str, SetUp]], device: torch.device, rounds: int, turns: int = PROCESSES
 ) -> list[dict[str, float]]:
     """Each contender's time, in each of several turns."""
     return [
         dict(ChainMap(*(race_apart(set_ups, device, rounds) for set_ups in races)))
-        for _ in range(PROCESSES)
+        for _ in range(turns)
     ]
 
 
@@ -120,18 +120,29 @@ def _print_ratios(turns: list[dict[str, float]], rivals: Mapping[str, list[str]]
             print_row([ours, theirs.removeprefix(f"{ours} of "), *_median_and_range(ratios)])
 
 
-def beside_baselines(device: torch.device, rounds: int) -> None:
+def _analysis_races() -> list[dict[str, SetUp]]:
+    """In each, ours comes first."""
     trackers = {WORLD_F0: extractors.dio_stonemask, **extractors.installed(["SwiftF0", "Praat"])}
     for_f0: dict[str, SetUp] = {name: partial(_clip_by_clip, x) for name, x in trackers.items()}
     if importlib.util.find_spec("torchaudio"):
         for_f0["torchaudio"] = _torchaudio
-    # In each, ours comes first.
-    races: list[dict[str, SetUp]] = [
+    return [
         {F0: partial(_package_run, F0, False), **for_f0},
         {
             BANDS: partial(_package_run, BANDS, False),
             WORLD_ALL: partial(_clip_by_clip, world_with_d4c),
         },
+    ]
+
+
+def analysis_alone(device: torch.device, rounds: int) -> None:
+    races = _analysis_races()
+    _print_ratios(_seconds(races, device, rounds, 2), {ours: theirs for ours, *theirs in races})
+
+
+def beside_baselines(device: torch.device, rounds: int) -> None:
+    races: list[dict[str, SetUp]] = [
+        *_analysis_races(),
         {
             ANALYZE: partial(_package_run, ANALYZE, False),
             WORLD_VOCODER: partial(_clip_by_clip, _world_parameters),

@@ -44,7 +44,8 @@ def _listed(listing: Path) -> Iterator[Path]:
     """Each row has a cell that names a file, beside the list or in LJ Speech's ``wavs``."""
     text, roots = str(charset_normalizer.from_path(listing).best()), (listing.parent, Path())
     for number, line in enumerate(text.splitlines(), 1):
-        cells = [x.strip(' "\ufeff') for x in (line, *re.split(r'[|\t;,"]|^\S+ ', line))]
+        cells = [line, *re.split(r'[|\t;,"]', line), *line.split(None, 1)[1:]]
+        cells = [cell.strip(' "\ufeff') for cell in cells]
         names = [x for cell in cells if cell for x in (cell, f"{cell}.wav", f"wavs/{cell}.wav")]
         paths = (root / x for x in names for root in roots if Path(x).suffix.lower() in SUFFIXES)
         if path := next(filter(os.path.isfile, paths), None):

@@ -153,14 +153,8 @@ def test_a_metric_keeps_its_sums_and_goes_on(release):
 
 
 @pytest.mark.parametrize(("release", "count"), [("0.2.0", 6), ("0.3.0", 9), ("0.4.0", 9)])
-@pytest.mark.skipif(torch.__version__ < "2.5", reason="this torch has no `safe_globals`")
-def test_an_allow_list_of_todays_classes_opens_results(release, count):
-    module = YANGSAF(8000, 80)
-    allowed = [torch_yangsaf.Analysis, torch_yangsaf.VoiceParameters, torch_yangsaf.Features]
-    allowed += [type(module.options), type(module.maps(torch.zeros(9)))]
-    allowed += [type(VoiceLoss(module)(torch.zeros(9), torch.zeros(9)))]
-    with torch.serialization.safe_globals(allowed):
-        assert len(torch.load(unpacked(f"{release}/results.pt.xz"), weights_only=True)) == count
+def test_results_open_with_weights_only(release, count):
+    assert len(torch.load(unpacked(f"{release}/results.pt.xz"), weights_only=True)) == count
 
 
 @pytest.mark.parametrize("release", RELEASES)

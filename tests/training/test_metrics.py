@@ -109,7 +109,8 @@ def test_the_correlation_is_taken_in_each_row_and_weighted_by_its_frames():
         for x in (lags, 0)
     )
     expected = (2 * math.cos(0.3) + math.cos(1.2)) / 3
-    assert scored(generated, target, lengths)["f0_correlation"] == pytest.approx(expected, abs=0.01)
+    found = scored(generated, target, lengths, max_delay=0)
+    assert found["f0_correlation"] == pytest.approx(expected, abs=0.01)
 
 
 @settings(max_examples=8)
