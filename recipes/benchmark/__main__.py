@@ -14,7 +14,9 @@ def main() -> None:
     parser.add_argument(
         "--device", type=torch.device, default="cpu", help="for yangsaf and torchaudio"
     )
-    parser.add_argument("--parts", nargs="+", choices=(*PARTS, "analysis", "release"), default=PARTS)
+    parser.add_argument(
+        "--parts", nargs="+", choices=(*PARTS, "analysis", "release"), default=PARTS
+    )
     parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--threads", type=int, default=1, help="torch's, for rates and stages")
     parser.add_argument("--no-compile", action="store_true", help="compiling takes minutes")
