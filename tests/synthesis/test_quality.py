@@ -11,7 +11,7 @@ from scipy import signal
 from recipes.evaluation import judges, resynthesis
 from recipes.evaluation.resynthesis import SYSTEMS, Setting
 
-from ..helpers import first_clips, seeded, vocoder, voice
+from ..helpers import first_clips, needs_torchaudio, seeded, vocoder, voice
 
 
 def resynthesised(x, rate, pitch=1.0, seed=0):
@@ -44,6 +44,7 @@ def test_resynthesis_beats_worlds(data, hop):
 
 
 def test_a_model_of_listeners_prefers_it_too(data):
+    needs_torchaudio()
     clips = first_clips(data)[: len(resynthesis.SPEECH_SETS)]
     ours, theirs = (
         np.mean([judges.distill_mos(SYSTEMS[name](clip, Setting()), clip.rate) for clip in clips])
