@@ -2,10 +2,10 @@
 
 import io
 import lzma
-import shutil
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import soundfile
 import torch
 
@@ -28,7 +28,9 @@ def save(name, content, write=torch.save):
 
 with tempfile.TemporaryDirectory() as folder:
     assert main(["analyze", str(recording), "-o", folder]) == 0
-    shutil.copy(next(Path(folder).glob("*.npz")), here)
+    # With a made-up source, so that the file holds no path of the machine that wrote it.
+    with np.load(Path(folder, "voice.wav.npz")) as stored:
+        np.savez(here / "voice.wav.npz", **(dict(stored) | {"source": "/corpus/voice.wav"}))
 
 options = {"f0_min": 200, "f0_max": 700, "padding": "same"}
 default = package.YANGSAF(8000, 80.5, band_edges=(700, 2000), silence_db=-70, **options)
