@@ -125,3 +125,11 @@ def test_float64_stays_float64():
     out = analyzer()(voice().double())
     assert all(field.dtype == torch.float64 for field in floats(out))
     assert cents(out.f0, analyzer()(voice()).f0).max() < 0.1
+
+
+@pytest.mark.xfail(reason="the inverse filters and the second comb take about 1,400")
+def test_an_analysis_launches_few_operators():
+    module = copy.deepcopy(analyzer()).to("meta")
+    with OperatorCounter() as counter:
+        module(torch.empty(16, 8192, device="meta"))
+    assert counter.launches <= 800

@@ -12,6 +12,7 @@ from torch.utils import checkpoint
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
+from recipes.benchmark.measure import OperatorCounter
 from torch_yangsaf import (
     YANGSAF,
     AperiodicityLoss,
@@ -308,6 +309,18 @@ def test_a_captured_cuda_graph_of_the_vocoder_replays_with_new_noise():
     )
     first, second = graphed(x).item(), graphed(x).item()
     assert first != second and first == pytest.approx(job(x).item(), rel=0.1)
+
+
+@pytest.mark.xfail(reason="they take about 2,400 and 840")
+def test_the_losses_launch_few_operators():
+    analyzer, launches = YANGSAF(22050, 256).to("meta"), []
+    x = torch.empty(16, 8192, device="meta")
+    target = analyzer(x)
+    for loss in (VoiceLoss(analyzer), HarmonicLoss(analyzer)):
+        with OperatorCounter() as counter:
+            sum(tree_leaves(loss(x.requires_grad_(), target))).backward()
+        launches.append(counter.launches)
+    assert 3 * launches[1] <= launches[0] <= 2200
 
 
 @pytest.mark.parametrize(("kind", "tracks"), [(HarmonicLoss, False), (VoiceLoss, True)])
