@@ -25,10 +25,8 @@ class GapBridge(nn.Module):
 
     def __init__(self, frame_rate: float) -> None:
         super().__init__()
-        self.slope, self.mean = (
-            SLOPE / frame_rate,
-            LocalMean(min(round(SMOOTHING * frame_rate), MOST_FRAMES)),
-        )
+        self.slope = SLOPE / frame_rate
+        self.mean = LocalMean(min(round(SMOOTHING * frame_rate), MOST_FRAMES))
 
     def forward(self, log_f0: Tensor, gaps: Tensor, inside: Tensor, fallback: float) -> Tensor:
         """All are ``(batch, frames)``. A row that is all gap gets ``fallback``."""

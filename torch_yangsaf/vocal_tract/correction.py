@@ -44,7 +44,7 @@ class SourceStep(SmoothedRefinement):
         excess = voicing * valid * change**2 / (NOISE_MARGIN * variance + FILTER_ERROR**2)
         ratio = self.mean(excess.unsqueeze(2)).squeeze(2)
         trust = 1 / (1 + (variance / DOUBTFUL_SPREAD**2) ** 2)
-        return change * trust * (1 - 1 / (1 + ratio**3)), variance
+        return change * trust * (1 - 1 / (1 + ratio**3)), variance  # r^3 may overflow
 
 
 class SourceCorrection(nn.Module):
