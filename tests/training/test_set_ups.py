@@ -311,7 +311,7 @@ def test_a_captured_cuda_graph_of_the_vocoder_replays_with_new_noise():
     assert first != second and first == pytest.approx(job(x).item(), rel=0.1)
 
 
-@pytest.mark.xfail(reason="they take about 2,400 and 840")
+@pytest.mark.xfail(reason="VoiceLoss takes about 2,600")
 def test_the_losses_launch_few_operators():
     analyzer, launches = YANGSAF(22050, 256).to("meta"), []
     x = torch.empty(16, 8192, device="meta")
