@@ -16,7 +16,6 @@ from torch_yangsaf.front_end.downsampler import Downsampler
 from torch_yangsaf.refinement.steps import Refinement
 from torch_yangsaf.tracking.evidence.maps import EvidenceMaps
 from torch_yangsaf.tracking.network import PitchNetwork
-from torch_yangsaf.vocal_tract.correction import SourceCorrection
 
 from ..data import Array, data_folder, read_mono
 from ..evaluation import extractors
@@ -106,7 +105,6 @@ def by_stage(device: torch.device, rounds: int) -> None:
         "evidence": EvidenceMaps,
         "network": PitchNetwork,
         "refinement": Refinement,
-        "correction": SourceCorrection,
         "aperiodicity": NoiseAnalysis,
     }
     modules = {

@@ -1,5 +1,7 @@
 """`YANGSAF.separate`, against voices whose noise is known."""
 
+import itertools
+
 import numpy as np
 import pytest
 import torch
@@ -18,8 +20,10 @@ def scored(voices):
     return np.array([scores(x, ours(x.parts.sum(0))) for x in voices])
 
 
+@pytest.mark.slow
 def test_a_sung_vowels_noise_is_found_at_its_level():
-    found = {x: scored(sung_vowel(f, x, n % 3) for n, f in enumerate(NOTES)) for x in (5, 15, 25)}
+    kinds = list(itertools.product(NOTES, range(len(separation.VOWELS))))
+    found = {x: scored(sung_vowel(f, x, n) for f, n in kinds) for x in (5, 15, 25)}
     assert (found[15][:, 0].mean() + found[25][:, 0].mean()) / 2 >= 7
     assert max(np.abs(x[:, 1]).max() for x in found.values()) <= 2
 

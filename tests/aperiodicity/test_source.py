@@ -20,7 +20,7 @@ def voices(labelled, sex, style, make=natural.through_a_lattice):
     [
         ("even, 10 dB", (1.5, 1.5)),
         ("even, 20 dB", (2, 2)),
-        pytest.param("even, 30 dB", (4, 3), marks=pytest.mark.xfail(reason="men read 4.8 dB high")),
+        ("even, 30 dB", (4, 3)),
         ("uneven, 10 dB", (2.5, 4)),
         ("uneven, 20 dB", (5, 8)),
         ("breathy", (2.5, 2.5)),

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from ..core.contour import fill_gaps, gap_ends
+from ..core.contour import gap_ends, line_between
 from ..core.units import CENTS
 from ..dsp.convolution import LocalMean
 
@@ -30,7 +30,8 @@ class GapBridge(nn.Module):
 
     def forward(self, log_f0: Tensor, gaps: Tensor, inside: Tensor, fallback: float) -> Tensor:
         """All are ``(batch, frames)``. A row that is all gap gets ``fallback``."""
-        line, (before, after, empty) = fill_gaps(log_f0, gaps, fallback), gap_ends(gaps)
+        before, after, empty = gap_ends(gaps)
+        line = line_between(log_f0, before, after, empty, fallback)
         ends = log_f0.gather(1, before), log_f0.gather(1, after)
         span = torch.minimum(*ends) - SLACK, torch.maximum(*ends) + SLACK
         frame = torch.arange(gaps.shape[1], device=gaps.device)

@@ -13,7 +13,6 @@ from .first_contour import DefaultContour, PaperContour
 class Method(NamedTuple):
     first_contour: Callable[[Options], Any]
     refinement: type[Refinement]
-    on_source: bool  # whether the vocal tract is taken out before F0 is refined
     knows_hum: bool  # whether faint, steady tones are unvoiced
     bridges_gaps: bool  # whether F0 runs smoothly from one voiced frame to the next
     range_penalty: float  # f0_std for each cent that F0 is moved to stay in the search range
@@ -21,6 +20,6 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    "default": Method(DefaultContour, SmoothedRefinement, True, True, True, 3, CombMeasure),
-    "paper": Method(PaperContour, Refinement, False, False, False, 0, ResidualMeasure),
+    "default": Method(DefaultContour, SmoothedRefinement, True, True, 3, CombMeasure),
+    "paper": Method(PaperContour, Refinement, False, False, 0, ResidualMeasure),
 }

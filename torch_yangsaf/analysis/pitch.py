@@ -17,7 +17,6 @@ from ..dsp.tracing import add_floor, plus
 from ..dsp.windows import rising
 from ..front_end.downsampler import Downsampler
 from ..tracking.voicing import LevelGates
-from ..vocal_tract.correction import SourceCorrection
 from .gaps import GapBridge
 from .given import GivenContour
 from .methods import METHODS
@@ -46,8 +45,6 @@ class PitchAnalysis(nn.Module):
         self.gates = LevelGates(method.knows_hum, options.silence_db)
         steps = options.steps
         self.refinement = method.refinement(steps, options.f0_min) if steps else None
-        is_corrected = steps and method.on_source
-        self.correction = SourceCorrection(steps[-1], options.f0_min) if is_corrected else None
         self.to_frames = ContourInterpolator(self.downsampler.grid, self.frames, FRAME_RATE)
 
     def narrowed(self, f0_min: float, f0_max: float) -> "PitchAnalysis":
@@ -87,11 +84,7 @@ class PitchAnalysis(nn.Module):
             return first
         log_f0, _, voicing = first
         log_f0, variance = run_stage(self.refinement, signal, log_f0, voicing, valid, through_all)
-        if self.correction is not None:
-            with torch.set_grad_enabled(torch.is_grad_enabled() and through_all):
-                anchored = Contour(self._anchored(log_f0, voicing), variance, voicing)
-                correction = self.correction(signal, anchored, valid)
-            log_f0 = log_f0 + correction
+        if self.range_penalty:
             # No refinement finds a voice that is outside the range.
             variance = variance + (first.variance - UNKNOWN_VARIANCE).relu()
         return Contour(log_f0, variance, voicing)

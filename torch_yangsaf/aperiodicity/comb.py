@@ -85,7 +85,7 @@ class CombMeasure(NoiseMeasure):
         self.spacing, self.to_density = sample_rate / self.size, self.size / 1.5
         self.reach, self.cost = span // 2 + 2, 2 * self.factor + 5 * span
         top = USABLE_BAND * sample_rate
-        self.inverse = InverseFilter(sample_rate, 2 * self.hop, self.size, top, False, lifter)
+        self.inverse = InverseFilter(sample_rate, 2 * self.hop, self.size, top, lifter)
         self.envelopes = EnvelopeComb(sample_rate, self.hop, ramp(self.bins) * self.spacing, span)
 
     def forward(self, audio: Tensor, log_f0: Tensor, *delays: Tensor) -> Spectra:

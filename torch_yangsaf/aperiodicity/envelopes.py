@@ -9,23 +9,29 @@ from torch import Tensor
 from ..dsp.complex import POWER_FLOOR, Complex
 from ..dsp.constants import Constant, ConstantModule, ramp
 from ..dsp.convolution import strided_mean
-from ..dsp.framing import centred_segments
+from ..dsp.framing import excerpt
+from ..dsp.polyphase import filtered_in_blocks
 from ..dsp.precision import product
 from ..dsp.sampling import cubic_sampler, read_around
 from ..dsp.tracing import add_floor
 from ..dsp.windows import hann, rising
 
 # Points of an envelope in a frame, for one every 0.5 ms, and in the window that makes one.
-POINTS, WINDOW_POINTS = 8, 6
+POINTS, WINDOW_POINTS = 8, 8
 # Hz between the bands, which is about their width.
 SPACING = 750.0
 # Hz. Between these F0s the envelopes lose their say: their window holds a whole period.
 HIGHEST_F0 = (500.0, 700.0)
-# The mean square of the comb's output for noise of unit power, and the square of its mean size.
-MEAN_SQUARE, SQUARED_MEAN = 0.2925, 0.186
-# The mean size is the fairer to uneven pulses, but too low for noise in bursts. So it counts as
-# at least this share (-1 dB) of the mean square, which no pulsing of the noise changes.
+# The mean square of the comb's output for noise of unit power.
+MEAN_SQUARE = 0.2925
+# What such noise reads between the pulses: in a band with two neighbours, and with one.
+BETWEEN_PULSES = (0.565, 0.38)
+# That reading is too low for noise in bursts. So it counts as at least this share (-1 dB) of the
+# mean square, which no pulsing changes.
 LEAST_OF_SQUARE = 0.8
+# Under this noise share (-15 dB) that bound gives way, for a voice under these Hz. Its harmonics lie
+# so close that moving formants make up most of the mean square.
+CLEAN_VOICE, LOW_VOICE = 0.03, (100.0, 125.0)
 
 
 class EnvelopeComb(ConstantModule):
@@ -35,7 +41,8 @@ class EnvelopeComb(ConstantModule):
 
     A pulse that is 50 microseconds late has another phase at 5 kHz, and the comb takes it for
     noise, but it has the same envelope. That of noise differs in each cycle, even if it pulses.
-    Both combs err upwards, so the lower reading counts.
+    What is left of a moving formant dies away after each pulse, so a mean of ``1 / |e|`` looks
+    between the pulses. Both combs err upwards, so the lower reading counts.
 
     Args:
         hop: samples in a frame. A spectrum lies on every second one.
@@ -45,19 +52,23 @@ class EnvelopeComb(ConstantModule):
 
     def __init__(self, rate: int, hop: int, hertz: Tensor, span: int) -> None:
         super().__init__()
-        self.step, self.size = hop // POINTS, hop // POINTS * WINDOW_POINTS
+        self.rate, self.step, self.size = rate, hop // POINTS, hop // POINTS * WINDOW_POINTS
         centres = ramp(SPACING / 2, float(hertz[-1]), SPACING)
         time = ramp(self.size)[:, None] - self.size // 2
         window = hann(time, self.size // 2)
         filters = window / window.norm() * torch.exp(2j * math.pi * time * centres / rate)
-        self.filters = Constant(torch.cat([filters.real, filters.imag], 1))
+        self.filters = Constant(
+            torch.cat([filters.real, filters.imag], 1).T.reshape(-1, WINDOW_POINTS, self.step)
+        )
         self.at_points = cubic_sampler(ramp(POINTS) / POINTS)
         window = hann(ramp(span * POINTS) - span * POINTS // 2, span * POINTS // 2)
-        self.window = Constant((window / window.sum()).view(-1, 2 * POINTS))
+        self.window = Constant(window / window.sum())
         distance = (hertz[:, None].clamp(centres[0], centres[-1]) - centres).abs() / SPACING
         to_bins, apart = (1 - distance).relu(), (centres[:, None] - centres).abs() / SPACING
         pooling = (2 - apart).relu() / (2 - apart).relu().sum(0)
-        self.pooling, self.to_bins = Constant(pooling), Constant(to_bins.T)
+        self.pooling = Constant(pooling / MEAN_SQUARE)
+        self.to_bins, ends = Constant(to_bins.T), (apart <= 1).sum(0) < 3
+        self.to_noise = Constant(torch.where(ends, BETWEEN_PULSES[1], BETWEEN_PULSES[0]))
         self.to_bands = Constant(to_bins / to_bins.sum(0) @ pooling)
 
     def forward(self, source: Tensor, delays: Tensor, density: Tensor, f0: Tensor) -> Tensor:
@@ -68,28 +79,28 @@ class EnvelopeComb(ConstantModule):
             delays: ``(batch, 2, frames)``, ``t_-1 - t`` and ``t_1 - t`` in frames.
             f0: ``(batch, spectra, 1)``.
         """
-        error = self._errors(source, delays)
-        size, square = self._means(error.abs()), self._means(error**2)
-        noise = torch.maximum(size**2 / SQUARED_MEAN, LEAST_OF_SQUARE / MEAN_SQUARE * square)
+        pooled = product(self._errors(source, delays) ** 2, self.pooling.like(source))
+        pooled = add_floor(pooled, POWER_FLOOR)
+        both = torch.cat([pooled, pooled.rsqrt()], 2)
+        square, inverse = strided_mean(both, self.window.like(both), 2 * POINTS).chunk(2, 2)
+        # The source is flat, with a power of 1 for each harmonic.
+        clean = CLEAN_VOICE * self.rate / 1.5 / f0 * rising(f0, LOW_VOICE[1], LOW_VOICE[0])
+        least = LEAST_OF_SQUARE * square**2 / (square + clean)
+        noise = torch.maximum(inverse**-2 / self.to_noise.like(square), least)
         found = add_floor(product(density, self.to_bands.like(density)), POWER_FLOOR)
         excess = (1 - noise / found).relu() * rising(f0, HIGHEST_F0[1], HIGHEST_F0[0])
         return product(1 - excess, self.to_bins.like(density))
 
     def _errors(self, source: Tensor, delays: Tensor) -> Tensor:
         """``e``, ``(batch, points, bands)``."""
-        outputs = product(centred_segments(source, self.size, self.step), self.filters.like(source))
+        padded = excerpt(source, -self.size // 2, source.shape[1] + self.size // 2 - self.step)
+        outputs = filtered_in_blocks(padded, self.filters.like(source))
         envelope = Complex(*outputs.chunk(2, 2)).power().sqrt()
-        before, after = (
-            read_around(envelope, x) for x in self.at_points(delays * POINTS).unbind(1)
-        )
-        error, shape = envelope - (before + after) / 2, envelope + before + after
+        around = read_around(envelope, self.at_points(delays * POINTS).transpose(0, 1)).sum(0)
+        error, shape = envelope - around / 2, envelope + around
         sums = torch.stack([(error * shape).sum(2), (shape * shape).sum(2)])
         shared, power = _over_a_frame(sums).unbind()
         return error - (shared / power).unsqueeze(2) * shape
-
-    def _means(self, values: Tensor) -> Tensor:
-        """Under each spectrum's window and over neighbouring bands, ``(batch, spectra, bands)``."""
-        return product(strided_mean(values, self.window.like(values)), self.pooling.like(values))
 
 
 def _over_a_frame(values: Tensor) -> Tensor:

@@ -18,10 +18,14 @@ from .comb import CombMeasure
 
 # Cycles to either side in each mean, from the source itself on.
 REACHES = (0, 2, 6)
-# Harmonics, and at least so many bins, over which a part's power is compared with the noise.
-POOLED_HARMONICS, POOLED_BINS = 6, 16
+# Harmonics over which a part's power is compared with the noise.
+POOLED_HARMONICS = 16
 # A part is kept whole up to this multiple of the power that noise alone would give it.
-TOLERANCE = 1.2
+TOLERANCE = 1.3
+# A voice is steady as its mean gain rises between these. What then stands out is noise in a narrow
+# formant, so the tolerance grows by the second figure, and the third makes up for the noise that
+# the long mean keeps.
+STEADY, STEADY_TOLERANCE, MAKE_UP = (0.65, 0.85), 2.0, 0.05
 # Bins to either side of a harmonic that the window spreads it over.
 LOBE = 2.5
 # The noise goes through the filter and back, so a smoother envelope than the measure's serves it.
@@ -68,10 +72,14 @@ class PeriodicPart(CombMeasure):
         filtered, noise, parts = self.combed(batch.excerpt(*samples), f0, delays)
         parts = self._without_jitter(parts, filtered.source - parts.sum(0))
         spectra, spacing = self.inverse.spectra(parts), f0 / self.spacing
-        width = (POOLED_HARMONICS * spacing).clamp_min(POOLED_BINS)
+        width = POOLED_HARMONICS * spacing
         own = sliding_sum(power_of(spectra)[..., : self.bins], width, self.bins)
         wanted = self.shares.like(own) * sliding_sum(noise, width, self.bins)
-        gains = (wanted / add_floor(own, POWER_FLOOR)).clamp_max(1)
+        gains = wanted / add_floor(own, POWER_FLOOR)
+        is_steady = rising(gains.clamp_max(1).mean((0, 3), keepdim=True), *STEADY)
+        gains = (gains * (1 + STEADY_TOLERANCE * is_steady)).clamp_max(1) * (
+            1 + MAKE_UP * is_steady
+        )
         gains = torch.cat(
             [gains, gains[..., -1:].expand(-1, -1, -1, self.size // 2 + 1 - self.bins)], 3
         )

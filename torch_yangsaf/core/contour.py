@@ -69,8 +69,14 @@ def fill_gaps(log_f0: Tensor, gaps: Tensor, fallback: float) -> Tensor:
 
     A row that is all gap gets ``fallback``.
     """
-    before, after, empty = gap_ends(gaps)
-    frame = torch.arange(gaps.shape[1], device=gaps.device)
+    return line_between(log_f0, *gap_ends(gaps), fallback)
+
+
+def line_between(
+    log_f0: Tensor, before: Tensor, after: Tensor, empty: Tensor, fallback: float
+) -> Tensor:
+    """The same, from :func:`gap_ends`."""
+    frame = torch.arange(log_f0.shape[1], device=log_f0.device)
     share = (frame - before).to(log_f0.dtype) / (after - before).clamp_min(1)
     line = torch.lerp(log_f0.gather(1, before), log_f0.gather(1, after), share)
     return line.masked_fill(empty, fallback)

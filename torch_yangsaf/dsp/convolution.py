@@ -1,13 +1,11 @@
 """Small convolutions and running maxima, in the forms that a CPU takes fastest."""
 
-import functools
-
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from .constants import Constant, ConstantModule
-from .framing import excerpt, in_groups, multiples
+from .framing import multiples
 from .onnx import is_exporting_onnx, nodes
 from .tracing import is_tracing
 from .windows import hann, taps
@@ -93,13 +91,12 @@ class LocalMean(ConstantModule):
         return F.conv2d(image, weight, padding=(0, self.reach), groups=channels).squeeze(2).mT
 
 
-def strided_mean(values: Tensor, window: Tensor) -> Tensor:
-    """``(batch, frames * hop, n)`` under a ``window`` ``(hops, hop)`` around each frame's start."""
-    hops, hop = window.shape
-    parts = (in_groups(values, hop, 1).unsqueeze(2) * window.unsqueeze(2)).sum(3).unbind(2)
-    frames = values.shape[1] // hop
-    placed = [excerpt(x.mT, n - hops // 2, n - hops // 2 + frames) for n, x in enumerate(parts)]
-    return functools.reduce(torch.add, placed).mT
+def strided_mean(values: Tensor, window: Tensor, hop: int) -> Tensor:
+    """``(batch, frames * hop, n)`` under a ``window`` around each frame's start."""
+    channels, half = values.shape[2], len(window) // 2
+    image = F.pad(values, (0, 0, half, half - hop)).mT.unsqueeze(2)
+    weight = window.expand(channels, 1, 1, -1)
+    return F.conv2d(image, weight, stride=(1, hop), groups=channels).squeeze(2).mT
 
 
 def running_maximum(values: Tensor, reach: int) -> Tensor:

@@ -64,10 +64,10 @@ def centred_segments(signal: Tensor, size: int, hop: int) -> Tensor:
 
 def overlap_added(segments: Tensor, hop: int) -> Tensor:
     """The sum of :func:`centred_segments` in their places. They are an even number of hops long."""
-    parts, size = in_groups(segments, hop).unbind(-2), segments.shape[-2] * hop
-    starts = (hop * (len(parts) // 2 - number) for number in range(len(parts)))
-    placed = [excerpt(x.flatten(-2), n, n + size) for x, n in zip(parts, starts, strict=True)]
-    return functools.reduce(torch.add, placed)
+    frames, parts = segments.shape[-2], segments.shape[-1] // hop
+    padded = in_groups(F.pad(segments, (0, 0, parts // 2, parts // 2)), hop).unbind(-2)
+    placed = [x.narrow(-2, parts - number, frames) for number, x in enumerate(padded)]
+    return functools.reduce(torch.add, placed).flatten(-2)
 
 
 def segments_at(signal: Tensor, starts: Tensor, size: int, step: int | None = None) -> Tensor:

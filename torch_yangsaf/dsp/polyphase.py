@@ -40,7 +40,7 @@ class Polyphase(ConstantModule):
         self.width = math.ceil((self.down + 2 * self.reach) / self.down)
         source = ramp(self.width * self.down) - self.reach
         target = ramp(self.up) * down / up
-        weights = response(target[:, None] - source).view(self.up, 1, self.width, self.down)
+        weights = response(target[:, None] - source).view(self.up, self.width, self.down)
         self.kernel = Constant(weights)
 
     def forward(self, signal: Tensor, start: int, length: int) -> Tensor:
@@ -65,17 +65,19 @@ class Polyphase(ConstantModule):
 
     def valid(self, signal: Tensor) -> Tensor:
         """Filter the samples of a :meth:`span`."""
-        # ONNX would transpose both sides of a convolution, and a CPU is slow to start one.
-        if is_exporting_onnx() or not convolves_exactly(signal) or self._is_small(signal):
-            segments = overlapping(signal, self.width * self.down, self.down)
-            return product(segments, self.kernel.like(signal).flatten(1).T).flatten(1)
-        # In channels-last layout neither side of the convolution needs a copy.
-        phases = in_groups(signal, self.down).mT.unsqueeze(2)
-        kernel = self.kernel.like(signal).permute(0, 3, 1, 2)
-        return F.conv2d(phases, kernel).squeeze(2).mT.flatten(1)
+        return filtered_in_blocks(signal, self.kernel.like(signal)).flatten(1)
 
-    def _is_small(self, signal: Tensor) -> bool:
-        return not is_tracing() and signal.numel() * self.width * self.up < SMALL_PRODUCT
+
+def filtered_in_blocks(signal: Tensor, kernel: Tensor) -> Tensor:
+    """``(batch, time)`` as ``(batch, steps, filters)``, by a ``kernel`` ``(filters, width, step)``."""
+    filters, width, step = kernel.shape
+    is_small = not is_tracing() and signal.numel() * width * filters < SMALL_PRODUCT
+    # ONNX would transpose both sides of a convolution, and a CPU is slow to start one.
+    if is_exporting_onnx() or not convolves_exactly(signal) or is_small:
+        return product(overlapping(signal, width * step, step), kernel.flatten(1).T)
+    # In channels-last layout neither side of the convolution needs a copy.
+    phases = in_groups(signal, step).mT.unsqueeze(2)
+    return F.conv2d(phases, kernel.unsqueeze(1).permute(0, 3, 1, 2)).squeeze(2).mT
 
 
 def oversampler(factor: int, cutoff: float, half_width: float, beta: float) -> Polyphase:

@@ -21,18 +21,17 @@ def read_held(values: Tensor, places: Tensor) -> Tensor:
 
 
 def read_around(values: Tensor, offsets: Tensor) -> Tensor:
-    """``(batch, time, n)`` read linearly at each point's ``offsets`` ``(batch, time)`` from itself.
+    """``(batch, time, n)`` read linearly at each point's ``offsets`` from itself, with held ends.
 
-    The first and the last value are held.
+    ``offsets`` is ``(reads, batch, time)``, and the result ``(reads, batch, time, n)``.
     """
     rows, time, size = values.shape
     whole, flat = offsets.detach().floor(), values.reshape(-1, size)
     place = whole.long() + torch.arange(time, device=values.device)
-    starts = multiples(0, rows, time, values).unsqueeze(1)
-    before, after = (
-        flat.index_select(0, ((place + n).clamp(0, time - 1) + starts).flatten()) for n in (0, 1)
-    )
-    return torch.lerp(before, after, (offsets - whole).reshape(-1, 1)).view_as(values)
+    places = torch.stack([place, place + 1]).clamp(0, time - 1)
+    index = places + multiples(0, rows, time, values).unsqueeze(1)
+    before, after = flat.index_select(0, index.flatten()).view(*index.shape, size).unbind()
+    return torch.lerp(before, after, (offsets - whole).unsqueeze(3))
 
 
 def read_in_runs(signal: Tensor, origins: Tensor, offsets: Tensor, run: int, gap: int) -> Tensor:

@@ -151,14 +151,10 @@ def sliding_sum(power: Tensor, width: Tensor, count: int) -> Tensor:
     All bins of a spectrum share the fraction of their edges, which makes this three times as fast
     as :meth:`PowerAbove.between`.
     """
-    sums = PowerAbove(power, 1).sums
-    from_top = power.shape[-1] - torch.arange(count + 1, device=power.device)
-
-    def above(offset: Tensor) -> Tensor:
-        whole = offset.detach().floor()
-        index = (from_top - whole.long()).clamp(0, power.shape[-1])
-        around = sums.gather(-1, index.expand(*sums.shape[:-1], -1))
-        return torch.lerp(around[..., :-1], around[..., 1:], offset - whole)
-
-    low, high = above((1 - width) / 2), above((1 + width) / 2)
+    sums, edges = PowerAbove(power, 1).sums, torch.stack([1 - width, 1 + width], -2) / 2
+    whole = edges.detach().floor()
+    from_top = torch.arange(power.shape[-1], power.shape[-1] - count - 1, -1, device=power.device)
+    index = (from_top - whole.long()).clamp(0, power.shape[-1]).expand(*sums.shape[:-1], -1, -1)
+    around = sums.unsqueeze(-2).expand(*index.shape[:-1], -1).gather(-1, index)
+    low, high = torch.lerp(around[..., :-1], around[..., 1:], edges - whole).unbind(-2)
     return plus((low - high).relu(), SUM_PRECISION, low)

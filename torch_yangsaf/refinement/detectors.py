@@ -10,21 +10,27 @@ from ..core.contour import UNKNOWN_VARIANCE
 from ..core.units import FRAME_RATE
 from ..dsp.complex import POWER_FLOOR, Complex
 from ..dsp.constants import Constant, ConstantModule, ramp, table
+from ..dsp.convolution import LocalMean
 from ..dsp.precision import product
 from ..dsp.tracing import add_floor, plus
 from ..dsp.windows import nuttall, rising, taps
 from ..front_end.channels import RESIDUAL_FLOOR
+from ..vocal_tract.bend import FormantBend
 
 # Periods. The paper's ±2, stretched as in its authors' program: ±2 leaks between harmonics.
 HALF_WIDTH = 2.5
 # Cycles per period. A detector that reads more is hearing its neighbour.
-LARGEST_DETUNING = 0.5
+FASTEST = 0.5
 # Signal-to-noise ratio under which a harmonic's frequency is noise rather than noisy.
 THRESHOLD_SNR = 3.0
 # Hz. Harmonics fade out over this width, up to this edge of the analysis band.
 BAND_EDGE, EDGE_WIDTH = 3050.0, 200.0
 # Frames to either side over which a residual is smoothed.
 SMOOTHING_REACH = 3
+# A harmonic under a moving formant is less sure, so its growth makes up this share of its variance.
+MOVING_SHARE = 0.35
+# Variance of a harmonic's growth in speech.
+USUAL_GROWTH = 1e-3
 
 
 def twice_filtered(phases: Tensor) -> Tensor:
@@ -49,6 +55,7 @@ class HarmonicDetectors(ConstantModule):
     Args:
         harmonics: how many, from the first.
         density: points per period.
+        on_source: whether to take out what a moving vocal tract adds.
 
     Attributes:
         phases: where a segment must be sampled, in periods.
@@ -56,9 +63,9 @@ class HarmonicDetectors(ConstantModule):
 
     half_span = 2 * HALF_WIDTH
 
-    def __init__(self, harmonics: int, density: int) -> None:
+    def __init__(self, harmonics: int, density: int, on_source: bool = False) -> None:
         super().__init__()
-        self.harmonics = harmonics
+        self.harmonics, self.bend = harmonics, FormantBend(harmonics) if on_source else None
         self.phases = taps(math.ceil(self.half_span * density) - 1) / density
         window = nuttall(self.phases, HALF_WIDTH)
         slope = nuttall(self.phases, HALF_WIDTH, 1) / (-2 * math.pi)
@@ -70,10 +77,10 @@ class HarmonicDetectors(ConstantModule):
         angle = -2 * math.pi * numbers * self.phases
         carriers = torch.stack([angle.cos(), angle.sin()])
         self.kernels = Constant((windows[:, None, None] * carriers).flatten(0, 2))
-        self.numbers, self.squares = Constant(numbers), Constant(numbers**2)
-        self.rates = Constant(numbers * FRAME_RATE)
+        self.numbers, self.rates = Constant(numbers), Constant(numbers * FRAME_RATE)
         smoothing = nuttall(taps(SMOOTHING_REACH), 5.0)
         self.smoothing = Constant(self.pooling()[..., None] * smoothing / smoothing.sum())
+        self.mean = LocalMean(SMOOTHING_REACH - 1)
         self.noise_per_variance = float(2 * (window.norm() / slope.norm()) ** 2)
 
     def residual_window(self) -> Tensor:
@@ -83,25 +90,45 @@ class HarmonicDetectors(ConstantModule):
         """How much of each harmonic's residual counts towards each one's variance."""
         return torch.diag(table([1] * self.harmonics))
 
-    def forward(self, segments: Tensor, period: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(
+        self, segments: Tensor, period: Tensor, valid: Tensor, narrowing: Tensor | float = 0
+    ) -> tuple[Tensor, Tensor]:
         """Measure ``segments`` ``(batch, frames, points)``.
 
         Args:
             period: ``(batch, frames)``, the one that was sampled for, in frames.
             valid: ``(batch, frames)``, 1 inside the row.
+            narrowing: Hz by which the band was narrowed. Its slope is no formant.
 
         Returns:
             The log ratio of F0 to the one sampled for, and its inverse variance,
             ``(batch, frames)`` each.
         """
-        number = self.numbers.like(period)
         output, slope, change = self._filter(segments)
-        power = output.power()
-        detuning = (output.cross(slope) / power).clamp(-LARGEST_DETUNING, LARGEST_DETUNING)
-        residual = output.cross(change) ** 2 / power * valid.unsqueeze(1)
-        weight = self._in_band(period) * self.squares.like(power) / self.variance(residual, power)
-        precision = weight.sum(1) + 1 / UNKNOWN_VARIANCE
-        return ((weight * detuning / number).sum(1) / precision).log1p(), precision
+        power, hertz = output.power(), self.rates.like(period) / period.unsqueeze(1)
+        growth, detuning = (x.clamp(-FASTEST, FASTEST) for x in slope.over(output, power))
+        noise = self.variance(output.cross(change) ** 2 / power * valid.unsqueeze(1), power)
+        # Past the band's edge a detector would lock onto the resamplers' clean images.
+        hertz = hertz if self.bend is None else hertz + narrowing
+        in_band = rising(hertz, BAND_EDGE, BAND_EDGE - EDGE_WIDTH)
+        if self.bend is None:
+            weights, precision = self._weights(noise, in_band)
+            return (weights * detuning).sum(1).log1p(), precision
+        # A change of the whole level turns no phase.
+        sureness = in_band / (noise + USUAL_GROWTH)
+        whole = (growth * sureness).sum(1, True) / (sureness.sum(1, True) + 1)
+        growth = (growth - whole) * in_band
+        moving = self.mean((growth**2 * valid.unsqueeze(1)).mT).mT
+        weights, precision = self._weights(torch.lerp(noise, moving, MOVING_SHARE), in_band)
+        bend = self.bend(growth, noise * in_band, weights, valid)
+        return ((weights * detuning).sum(1) - bend).log1p(), precision
+
+    def _weights(self, variance: Tensor, in_band: Tensor) -> tuple[Tensor, Tensor]:
+        """``b_k / k``, and the mix's inverse variance."""
+        number = self.numbers.like(variance)
+        weights = in_band * number / variance
+        precision = (weights * number).sum(1) + 1 / UNKNOWN_VARIANCE
+        return weights / precision.unsqueeze(1), precision
 
     def variance(self, residual: Tensor, power: Tensor) -> Tensor:
         """Of each detuning, from its residual's power. All are ``(batch, harmonics, frames)``."""
@@ -113,11 +140,6 @@ class HarmonicDetectors(ConstantModule):
         """Each harmonic's output, its slope, and what a second filter would change in it."""
         outputs = product(segments, self.kernels.like(segments).mT).mT.contiguous().chunk(6, 1)
         return [Complex(*outputs[first : first + 2]) for first in (0, 2, 4)]
-
-    def _in_band(self, period: Tensor) -> Tensor:
-        """Past the band's edge a detector would lock onto the resamplers' clean images."""
-        hertz = self.rates.like(period) / period.unsqueeze(1)
-        return rising(hertz, BAND_EDGE, BAND_EDGE - EDGE_WIDTH)
 
 
 class PooledDetectors(HarmonicDetectors):

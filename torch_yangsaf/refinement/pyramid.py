@@ -42,11 +42,15 @@ class Pyramid(ConstantModule):
             for factor, stop in zip(factors, stops, strict=True)
         )
         self.lowest_f0 = Constant(table(to_log(stop / highest_safe) for stop in stops[:-1]))
+        self.narrowings = Constant(TOP_STOP - table(stops))
         self.level_hops = Constant(table(self.hops).long())
         self.hops_before = Constant(table([0, *itertools.accumulate(self.hops[:-1])]).long())
 
-    def forward(self, signal: Tensor, log_f0: Tensor) -> FineSignal:
-        """The levels end to end. Each frame gets the widest that cannot alias."""
+    def forward(self, signal: Tensor, log_f0: Tensor) -> tuple[FineSignal, Tensor]:
+        """The levels end to end. Each frame gets the widest that cannot alias.
+
+        The second result ``(batch, 1, frames)`` is how many Hz under the top level that stops.
+        """
         span = log_f0.shape[1] + 2 * self.margin
         levels = [
             level(signal, -self.margin * CONTOUR_HOP, span * hop)
@@ -56,4 +60,5 @@ class Pyramid(ConstantModule):
         hop = self.level_hops.like(signal)[chosen]
         frame = torch.arange(self.margin, span - self.margin, device=signal.device).unsqueeze(1)
         centres = span * self.hops_before.like(signal)[chosen] + frame * hop
-        return FineSignal(fold(end_to_end(levels), span * sum(self.hops), centres), hop)
+        folded = fold(end_to_end(levels), span * sum(self.hops), centres)
+        return FineSignal(folded, hop), self.narrowings.like(signal)[chosen].mT

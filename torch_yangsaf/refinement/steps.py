@@ -13,10 +13,11 @@ from ..core.options import Step
 from ..core.units import CENTS, CONTOUR_HOP, FRAME_RATE, to_log
 from ..dsp.tracing import line
 from ..dsp.windows import rising
+from ..vocal_tract.bend import POWER_REACH
 from .detectors import SMOOTHING_REACH, HarmonicDetectors, PooledDetectors
 from .pyramid import Pyramid
 from .smoothing import NoiseShrinkage
-from .warp import GUIDE_MARGIN, FineSignal, WarpedSampler, margin_frames
+from .warp import GUIDE_MARGIN, WarpedSampler, margin_frames
 
 # As the default's refined F0 gets less sure than this, it goes up to halfway back to the first.
 # The second takes over as voicing falls through these values, because among other sounds the
@@ -24,6 +25,8 @@ from .warp import GUIDE_MARGIN, FineSignal, WarpedSampler, margin_frames
 DOUBTFUL_SPREAD, DOUBTFUL_AMONG_SOUNDS, DOUBTFUL_VOICING = 12 / CENTS, 3 / CENTS, (0.997, 0.99)
 # Ratio under the search range to which the steps follow a voice.
 UNDER_RANGE = 1.1
+# With so many harmonics, the whole analysis band serves any voice over 83 Hz.
+HIGHEST_SAFE = 41
 
 
 class Refined(NamedTuple):
@@ -35,44 +38,28 @@ class Refined(NamedTuple):
     links: Tensor
 
 
-class RefinementStep(nn.Module):
-    """One H step, or with ``warps`` one T step: H is T on a straight axis."""
-
-    def __init__(self, detectors: HarmonicDetectors, warps: bool, margin: int) -> None:
-        super().__init__()
-        self.detectors, self.warps = detectors, warps
-        self.sampler = WarpedSampler(detectors.phases, margin)
-
-    def forward(
-        self, audio: FineSignal, log_f0: Tensor, links: Tensor, valid: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """The correction of ``log_f0`` and its inverse variance, ``(batch, frames)`` each."""
-        period = (-log_f0).exp()
-        steps = glides(log_f0) * links if self.warps else None
-        change, precision = self.detectors(self.sampler(audio, period, steps), period, valid)
-        return change, precision
-
-
 class Refinement(nn.Module):
-    """Applies the steps in order, as published."""
+    """Applies the steps in order, as published. An H step is a T step on a straight axis."""
 
     detectors = HarmonicDetectors
-    tapers = False
+    tapers = on_source = False
     finishing_reach = 0
 
     def __init__(self, steps: Sequence[Step], f0_min: float) -> None:
         super().__init__()
         margin = margin_frames(self.detectors.half_span, FRAME_RATE, f0_min / UNDER_RANGE)
         # Harmonics up to this one can stay in the signal without aliasing onto a detector:
-        # an octave over the last one used, since the levels lie up to an octave apart.
-        highest_safe = max(2 * max(step.harmonics for step in steps) + 1, 21)
+        # up to an octave over the last one used, since the levels lie so far apart.
+        most = max(step.harmonics for step in steps)
+        highest_safe = max(min(2 * most + 1, HIGHEST_SAFE), 21)
         self.lowest = to_log(f0_min / UNDER_RANGE)
         self.pyramid = Pyramid(highest_safe, f0_min, margin, self.tapers)
-        detectors = [self.detectors(n, highest_safe + n + 1) for _, n in steps]
-        self.steps = nn.ModuleList(
-            RefinementStep(own, step.warps, margin)
-            for own, step in zip(detectors, steps, strict=True)
-        )
+        detectors = [
+            self.detectors(n, highest_safe + n + 1, self.on_source and number == len(steps))
+            for number, (_, n) in enumerate(steps, 1)
+        ]
+        self.steps, self.warps = nn.ModuleList(detectors), [step.warps for step in steps]
+        self.samplers = nn.ModuleList(WarpedSampler(x.phases, margin) for x in detectors)
         reach = len(steps) * (margin + GUIDE_MARGIN + SMOOTHING_REACH) + self.finishing_reach
         points = max(len(own.phases) for own in detectors)
         cost = (5 * points + 2 * sum(self.pyramid.hops)) / CONTOUR_HOP
@@ -92,12 +79,14 @@ class Refinement(nn.Module):
         ``through_all``, the gradient passes through the last step alone.
         """
         log_f0 = initial = log_f0.clamp_min(self.lowest)
-        audio, links = self.pyramid(signal, initial), voiced_links(voicing)
-        for step in self.steps:
+        (audio, narrowing), links = self.pyramid(signal, initial), voiced_links(voicing)
+        for step, sampler, warps in zip(self.steps, self.samplers, self.warps, strict=True):
             log_f0 = log_f0.clamp_min(self.lowest)
             differentiated = through_all or step is self.steps[-1]
             with torch.set_grad_enabled(torch.is_grad_enabled() and differentiated):
-                change, precision = step(audio, log_f0, links, valid)
+                period = (-log_f0).exp()
+                segments = sampler(audio, period, glides(log_f0) * links if warps else None)
+                change, precision = step(segments, period, valid, narrowing)
             log_f0 = log_f0 + change
         return self.finish(initial, Refined(log_f0, change, precision, links), voicing, valid)
 
@@ -112,8 +101,8 @@ class SmoothedRefinement(Refinement):
     """The default's: shorter detectors, then :class:`NoiseShrinkage`."""
 
     detectors = PooledDetectors
-    tapers = True
-    finishing_reach = NoiseShrinkage.context
+    tapers = on_source = True
+    finishing_reach = NoiseShrinkage.context + POWER_REACH
 
     def __init__(self, steps: Sequence[Step], f0_min: float) -> None:
         super().__init__(steps, f0_min)
@@ -128,4 +117,4 @@ class SmoothedRefinement(Refinement):
         scale = line(among_sounds, DOUBTFUL_AMONG_SOUNDS**-2, DOUBTFUL_SPREAD**-2)
         # The harmonics' errors and the first estimate's are largely independent.
         trust = (1 + (variance * scale) ** 2).reciprocal()
-        return torch.lerp(log_f0, initial, line(trust, -0.5, 0.5)), variance
+        return torch.lerp(log_f0, initial, (1 - trust) / 2), variance

@@ -1,17 +1,15 @@
-"""The inverse filter, and the stage that applies it before F0 is refined."""
+"""The inverse filter, which leaves the glottal source."""
 
 import math
 from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
-from torch import Tensor, nn
+from torch import Tensor
 
-from ..core.chunks import Needs
-from ..core.units import ANALYSIS_RATE, CONTOUR_HOP, to_hertz
 from ..dsp.complex import POWER_FLOOR
 from ..dsp.constants import Constant, ConstantModule, ramp
-from ..dsp.framing import centred_segments, in_groups, overlap_added
+from ..dsp.framing import centred_segments, overlap_added
 from ..dsp.sampling import read_held
 from ..dsp.spectra import multiplied, paired, power_of, segments_of, sliding_sum, spectrum
 from ..dsp.tracing import add_floor
@@ -21,11 +19,9 @@ from ..dsp.windows import hann, rising
 LIFTER, FADE = 0.6, 1 / 12
 # Periods under the window. With few, single pulses show, so the neighbouring frames join in the
 # envelope. With fewer still, nothing can be told of the vocal tract, and the filter fades out.
-FEW_PERIODS, LEAST_PERIODS = (3.2, 2.6), (1.2, 1.55)
+FEW_PERIODS, LEAST_PERIODS = (2.9, 2.55), (1.2, 1.55)
 # Share of a frame's power (-70 dB) that is added to each band, so that no empty one is raised.
 DEEPEST_VALLEY = 1e-7
-# Hz. Over this the analysis band falls off, which is no doing of the vocal tract.
-ANALYSIS_TOP = 2700.0
 
 
 class Filtered(NamedTuple):
@@ -51,13 +47,10 @@ class InverseFilter(ConstantModule):
     Args:
         size: samples in a window, an even multiple of ``hop``.
         top: Hz. Over it the envelope is held, as it is under F0.
-        keeps_tilt: leave the source its fall of 6 dB an octave. Undoing that shifts it in time.
         lifter: fewer periods give a smoother envelope.
     """
 
-    def __init__(
-        self, rate: int, hop: int, size: int, top: float, keeps_tilt: bool, lifter: float = LIFTER
-    ) -> None:
+    def __init__(self, rate: int, hop: int, size: int, top: float, lifter: float) -> None:
         super().__init__()
         self.hop, self.size, self.spacing = hop, size, rate / size
         window = hann(ramp(size) - size // 2, size // 2)
@@ -65,7 +58,6 @@ class InverseFilter(ConstantModule):
         self.fade = Constant(window * window.sum() * hop / window.square().sum())
         bins = ramp(int(top / self.spacing) + 1)
         self.bins, self.held = Constant(bins), size // 2 + 1 - len(bins)
-        self.tilt = Constant((bins / len(bins)) ** 2) if keeps_tilt else None
         self.quefrency = Constant(ramp(size) / size / lifter)
         self.causal = Constant((ramp(size) + 0.5).clamp_max(1) * (ramp(size) < size // 2))
 
@@ -97,7 +89,6 @@ class InverseFilter(ConstantModule):
         power = power + rising(periods, *FEW_PERIODS) / 2 * (beside[:, :-2] + beside[:, 2:])
         floor = add_floor(DEEPEST_VALLEY * power.sum(2, keepdim=True), POWER_FLOOR)
         envelope = sliding_sum(power, periods, bins.shape[0]) + floor
-        envelope = envelope if self.tilt is None else envelope * self.tilt.like(power)
         level = torch.lerp(
             envelope, read_held(envelope, periods), (periods - bins).clamp(0, 1)
         ).log()
@@ -110,19 +101,3 @@ class InverseFilter(ConstantModule):
         lifter = lifter * self.causal.like(level) * -rising(periods, *LEAST_PERIODS)
         log_gain, phase = spectrum(cepstrum * lifter).unbind(3)
         return (log_gain / math.log(2)).exp2(), phase.contiguous()
-
-
-class SourceSignal(nn.Module):
-    """The signal at the analysis rate, without its vocal tract."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        hop = 2 * CONTOUR_HOP
-        self.filter = InverseFilter(ANALYSIS_RATE, hop, 4 * hop, ANALYSIS_TOP, keeps_tilt=True)
-        self.needs = Needs(hop, 5 * hop, 5 * hop, 50)
-
-    def forward(self, signal: Tensor, log_f0: Tensor, valid: Tensor) -> tuple[Tensor]:
-        """``signal`` is ``(batch, frames * CONTOUR_HOP)``, and ``valid`` is 1 inside the row."""
-        f0 = in_groups(to_hertz(log_f0) * valid, 2)[..., :1]
-        source = in_groups(self.filter(signal, f0).source, CONTOUR_HOP)
-        return ((source * valid.unsqueeze(2)).flatten(1),)
