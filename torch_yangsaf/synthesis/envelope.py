@@ -40,10 +40,10 @@ IN_PHASE, DENSE_FRAMES = 0.5, 0.005
 CONTRAST, LARGEST_DISTANCE = 0.8, 5.0
 # Hz. Under the first F0 harmonics lie too close to blur a formant; over the second all is done.
 CONTRAST_F0S = (45.0, 90.0)
-# Hz. From here on all of it is added, in place of the pulses' unevenness, which is not measured.
-UNEVEN_HARMONICS = (2500.0, 4500.0)
+# Between these values of voicing a frame's harmonics come to count as clear.
+CLEAR_VOICING = (0.3, 0.9)
 # Hz. Under the first, F0 follows the noise in the phase too, and the second's share is left to add.
-LOW_HARMONICS, LOW_NOISE = 1500.0, 0.3
+LOW_HARMONICS, LOW_NOISE = 1500.0, 0.2
 
 # Bins of the noise measure. A lower F0 than this leaks into what is measured under it.
 CLEAR_OF_F0 = (2.6, 3.2)
@@ -108,7 +108,7 @@ class Envelope(ConstantModule):
         place = Between.at(self.bands.place(self.hertz.like(f0) / f0))
         slope = SLOPES[0] + rising(f0, *SLOPE_F0S) * (SLOPES[1] - SLOPES[0])
         envelope = (place.cubic(levels, slope) + log_gain).exp2()
-        share = place.line(self._noise_to_add(shares, f0).log2()).exp2()
+        share = place.line(self._noise_to_add(shares, f0, frames.voicing).log2()).exp2()
         # Measured under a longer window, so it may hold a sound that this frame does not.
         low_density = torch.minimum(frames.low_density, spectrum.amax(2, keepdim=True) * to_density)
         return self._with_low_band(envelope, share, low_density, log_gain, f0)
@@ -123,11 +123,11 @@ class Envelope(ConstantModule):
         offset = windowed.sum(2, keepdim=True) / window.sum(2, keepdim=True)
         return power_spectrum(windowed - offset * window, self.size // 2), self.onsets(windowed)
 
-    def _noise_to_add(self, shares: Tensor, f0: Tensor) -> Tensor:
-        hertz = self.numbers.like(f0) * f0
-        bass = (1 - hertz / LOW_HARMONICS).relu()
-        missing = self.missing + (1 - self.missing) * rising(hertz, *UNEVEN_HARMONICS)
-        added = missing * LOW_NOISE**bass * shares
+    def _noise_to_add(self, shares: Tensor, f0: Tensor, voicing: Tensor) -> Tensor:
+        """Less than was measured, as far as a clear harmonic has taken some of it up."""
+        bass = (1 - self.numbers.like(f0) * f0 / LOW_HARMONICS).relu()
+        clear = rising(voicing, *CLEAR_VOICING) * (1 - shares)
+        added = shares * (self.missing * LOW_NOISE**bass) ** clear
         return added / (1 - shares + added)
 
     def _harmonic_power(self, spectrum: Tensor, f0: Tensor) -> Tensor:
