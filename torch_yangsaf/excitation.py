@@ -148,7 +148,7 @@ class Excitation(Configured):
 def fill_unvoiced(f0: Tensor) -> Tensor:
     """A continuous contour: log F0 runs straight across each gap, and the ends are held.
 
-    Voiced frames come back unchanged. A contour with none is 234.5 Hz throughout, as from
+    Voiced frames come back unchanged. A contour with none is 282.8 Hz throughout, as from
     the analyser, so that its log is finite.
 
     Args:

@@ -9,7 +9,7 @@ from torch_yangsaf.refinement.detectors import HarmonicDetectors
 from torch_yangsaf.refinement.warp import Warp
 
 from .. import reference
-from ..helpers import clock, vibrato, voice
+from ..helpers import analyzer, clock, errors, vibrato, voice
 
 
 def test_harmonic_detectors_match_the_equations():
@@ -35,3 +35,15 @@ def test_warp_lands_on_whole_periods():
                 (frame + delay) / 200,
             )
             assert cycles == pytest.approx(periods, abs=1e-4)
+
+
+@pytest.mark.parametrize(("f0", "formant"), [(105.0, 550), (150.0, 1300), (210.0, 700)])
+def test_a_gliding_formant_does_not_bend_f0(f0, formant):
+    """Each harmonic takes the gain and the phase of a resonance that swings five times a second."""
+    time, hertz = clock(1), f0 * torch.arange(1, 5000 // f0)[:, None]
+    centre = formant * (1 + 0.2 * torch.sin(10 * torch.pi * time))
+    response = 1 / (1 - (hertz / centre) ** 2 + 200j * hertz / centre**2)
+    carriers = torch.exp(2j * torch.pi * hertz * time)
+    x, truth = (response * carriers).real.sum(0), lambda t: f0
+    ours, published = (errors(analyzer(name), x, truth).median() for name in ("default", "paper"))
+    assert ours < min(0.5, 0.75 * published)

@@ -109,8 +109,15 @@ def test_the_correlation_is_taken_in_each_row_and_weighted_by_its_frames():
         for x in (lags, 0)
     )
     expected = (2 * math.cos(0.3) + math.cos(1.2)) / 3
-    found = scored(generated, target, lengths, max_delay=0)
+    found = scored(generated, target, lengths)
     assert found["f0_correlation"] == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize(("low", "high", "sharp"), [(180, 240, 17), (100, 800, 60), (320, 300, 4)])
+def test_a_sharp_glide_does_not_pass_for_an_early_one(low, high, sharp):
+    f0 = low * (high / low) ** (clock(2, RATE) / 2)
+    found = VoiceMetrics(RATE)(lf_voice(f0 * 2 ** (sharp / 1200), RATE), lf_voice(f0, RATE))
+    assert found["f0_rmse"] == pytest.approx(sharp, rel=0.05)
 
 
 @settings(max_examples=8)

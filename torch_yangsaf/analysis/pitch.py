@@ -13,7 +13,7 @@ from ..core.options import Options
 from ..core.results import Pitch
 from ..core.units import CENTS, FRAME_RATE, SearchRange, to_hertz
 from ..dsp.constants import with_child
-from ..dsp.tracing import add_floor, plus
+from ..dsp.tracing import add_floor
 from ..dsp.windows import rising
 from ..front_end.downsampler import Downsampler
 from ..tracking.voicing import LevelGates
@@ -76,7 +76,8 @@ class PitchAnalysis(nn.Module):
         if given is None:
             found = Contour(log_f0 + self.shift, variance, voicing)
             voicing = self.gates(found, signal, batch.peak, valid)
-        contour = Contour(self._anchored(log_f0, voicing) + self.shift, variance, voicing)
+        log_f0 = fill_gaps(log_f0 + self.shift, voicing <= ANCHOR_VOICING, self.search.log_middle)
+        contour = Contour(log_f0, variance, voicing)
         return self._on_frames(batch, contour, None if given is None else given.f0), contour
 
     def _refined(self, signal: Tensor, first: Contour, valid: Tensor, through_all: bool) -> Contour:
@@ -84,14 +85,9 @@ class PitchAnalysis(nn.Module):
             return first
         log_f0, _, voicing = first
         log_f0, variance = run_stage(self.refinement, signal, log_f0, voicing, valid, through_all)
-        if self.range_penalty:
-            # No refinement finds a voice that is outside the range.
+        if self.range_penalty:  # no refinement finds a voice that is outside the range
             variance = variance + (first.variance - UNKNOWN_VARIANCE).relu()
         return Contour(log_f0, variance, voicing)
-
-    def _anchored(self, log_f0: Tensor, voicing: Tensor) -> Tensor:
-        """Straight lines between all frames that may be voiced."""
-        return fill_gaps(log_f0, voicing <= ANCHOR_VOICING, self.search.log_middle - self.shift)
 
     def _on_frames(self, batch: PaddedBatch, contour: Contour, given_f0: Tensor | None) -> Pitch:
         inside = batch.inside(self.frames)
@@ -105,8 +101,8 @@ class PitchAnalysis(nn.Module):
             hertz = torch.where((given_f0 > 0) & ~refined, given_f0, hertz)
         hertz = torch.where(inside, hertz, hertz.detach())
         clamped = log_f0 - log_f0.clamp(*self.search.logs)
-        variance = plus(variance, self.range_penalty**2, clamped**2) * inside
-        variance = plus(variance, UNKNOWN_VARIANCE, rising(voicing, 0.5, 0) ** 2)
+        variance = (variance + (self.range_penalty * clamped) ** 2) * inside
+        variance = variance + UNKNOWN_VARIANCE * rising(voicing, 0.5, 0) ** 2
         spread = CENTS * add_floor(variance, LEAST_VARIANCE).sqrt()
         broken = batch.nan_if_broken.where(inside, 0)
         hertz, voicing, spread = hertz + broken, voicing + broken, spread + broken

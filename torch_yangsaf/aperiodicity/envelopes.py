@@ -29,8 +29,8 @@ BETWEEN_PULSES = (0.565, 0.38)
 # That reading is too low for noise in bursts. So it counts as at least this share (-1 dB) of the
 # mean square, which no pulsing changes.
 LEAST_OF_SQUARE = 0.8
-# Under this noise share (-15 dB) that bound gives way, for a voice under these Hz. Its harmonics lie
-# so close that moving formants make up most of the mean square.
+# Under this noise share (-15 dB) that bound gives way, for a voice under these Hz. Its harmonics
+# lie so close that moving formants make up most of the mean square.
 CLEAN_VOICE, LOW_VOICE = 0.03, (100.0, 125.0)
 
 

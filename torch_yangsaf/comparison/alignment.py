@@ -27,6 +27,9 @@ COMPRESSION = 0.25
 # A delay is taken if the levels' changes then correlate at least so well, and if it takes this
 # share off what is left unexplained. A smaller gain is the estimate's own noise.
 LEAST_CORRELATION, LEAST_GAIN = 0.4, 0.08
+# Share by which the levels must change in a frame. A real voice's change three times as much, even
+# in a held note. In a synthetic glide they do not, and a wrong pitch would pass for a delay.
+LEAST_CHANGE = 0.003
 # Unrelated sounds that overlap for so many seconds correlate by chance up to about 0.5, and
 # shorter ones more.
 CHANCE_SECONDS = 0.9
@@ -98,11 +101,11 @@ class Alignment(nn.Module):
         hop, frames = self.levels.hop, max((target.size - self.levels.size) // self.levels.hop, 1)
         ends = torch.arange(1, frames + 1, device=target.peak.device) * hop + self.levels.size
         inside = (ends <= target.last(EVERY_SAMPLE)).unsqueeze(1).to(target.dtype)
-        late, early = (
-            differences(run_stage(self.levels, Span(0, frames + 1), x)[0]) * inside
-            for x in (generated, target)
-        )
+        levels = [run_stage(self.levels, Span(0, frames + 1), x)[0] for x in (generated, target)]
+        late, early = (differences(x) * inside for x in levels)
         late_power, early_power = (x.square().sum(1, keepdim=True) for x in (late, early))
+        least = (LEAST_CHANGE * levels[1][..., 1:] * inside).square().sum((1, 2), keepdim=True)
+        early = early * (early_power.sum(2, keepdim=True) > least)
         pairs = (late, early), (late_power, inside), (inside, early_power)
         shared, *powers = (_cross_correlation(*pair, reach) for pair in pairs)
         # The floors keep rounding from passing for a match where the overlap is silent.

@@ -10,7 +10,7 @@ from ..aperiodicity.bands import BandShares, Powers, Reader
 from ..dsp.constants import Constant, ramp, table
 from ..dsp.precision import product
 from ..dsp.spectra import PowerAbove, halves
-from ..dsp.tracing import add_floor, plus
+from ..dsp.tracing import add_floor
 
 # The comb cancels rumble as it does a voice. So what lies under F0 / 2 may be at most this share
 # of a band's power, and where it is so many times the rest, the excess counts as noise.
@@ -82,7 +82,7 @@ def _guarded(bands: nn.Module, powers: Powers, harmonics: PowerAbove, f0: Tensor
         least = SHARE_FLOOR * total
         rest = torch.maximum(total - under, least)
         counted = torch.minimum(total, rest / (1 - MOST_RUMBLE))
-        shares = (noise + plus(under, -DOMINANT_RUMBLE, rest).relu()) / counted
+        shares = (noise + (under - DOMINANT_RUMBLE * rest).relu()) / counted
         weight = audible(noise.clamp(least, counted) * powers.full_scale)
     change, power = torch.sub(*halves(harmonics((edges - f0).expand(2, -1, -1, -1)))).unbind()
     moving = change * (weight / torch.maximum(power.detach(), counted))

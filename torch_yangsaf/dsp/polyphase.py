@@ -69,7 +69,7 @@ class Polyphase(ConstantModule):
 
 
 def filtered_in_blocks(signal: Tensor, kernel: Tensor) -> Tensor:
-    """``(batch, time)`` as ``(batch, steps, filters)``, by a ``kernel`` ``(filters, width, step)``."""
+    """``(batch, time)`` by ``(filters, width, step)`` gives ``(batch, steps, filters)``."""
     filters, width, step = kernel.shape
     is_small = not is_tracing() and signal.numel() * width * filters < SMALL_PRODUCT
     # ONNX would transpose both sides of a convolution, and a CPU is slow to start one.

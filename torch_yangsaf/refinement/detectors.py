@@ -1,6 +1,7 @@
 """Detectors on the harmonics of a warped segment, and the mix of what they find."""
 
 import math
+from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
@@ -12,7 +13,7 @@ from ..dsp.complex import POWER_FLOOR, Complex
 from ..dsp.constants import Constant, ConstantModule, ramp, table
 from ..dsp.convolution import LocalMean
 from ..dsp.precision import product
-from ..dsp.tracing import add_floor, plus
+from ..dsp.tracing import add_floor
 from ..dsp.windows import nuttall, rising, taps
 from ..front_end.channels import RESIDUAL_FLOOR
 from ..vocal_tract.bend import FormantBend
@@ -31,6 +32,15 @@ SMOOTHING_REACH = 3
 MOVING_SHARE = 0.35
 # Variance of a harmonic's growth in speech.
 USUAL_GROWTH = 1e-3
+
+
+class Heard(NamedTuple):
+    """Of each harmonic, ``(batch, harmonics, frames)``. ``X' / X`` is ``growth + j detuning``."""
+
+    growth: Tensor
+    detuning: Tensor
+    variance: Tensor
+    in_band: Tensor
 
 
 def twice_filtered(phases: Tensor) -> Tensor:
@@ -55,7 +65,6 @@ class HarmonicDetectors(ConstantModule):
     Args:
         harmonics: how many, from the first.
         density: points per period.
-        on_source: whether to take out what a moving vocal tract adds.
 
     Attributes:
         phases: where a segment must be sampled, in periods.
@@ -63,9 +72,9 @@ class HarmonicDetectors(ConstantModule):
 
     half_span = 2 * HALF_WIDTH
 
-    def __init__(self, harmonics: int, density: int, on_source: bool = False) -> None:
+    def __init__(self, harmonics: int, density: int) -> None:
         super().__init__()
-        self.harmonics, self.bend = harmonics, FormantBend(harmonics) if on_source else None
+        self.harmonics = harmonics
         self.phases = taps(math.ceil(self.half_span * density) - 1) / density
         window = nuttall(self.phases, HALF_WIDTH)
         slope = nuttall(self.phases, HALF_WIDTH, 1) / (-2 * math.pi)
@@ -80,7 +89,6 @@ class HarmonicDetectors(ConstantModule):
         self.numbers, self.rates = Constant(numbers), Constant(numbers * FRAME_RATE)
         smoothing = nuttall(taps(SMOOTHING_REACH), 5.0)
         self.smoothing = Constant(self.pooling()[..., None] * smoothing / smoothing.sum())
-        self.mean = LocalMean(SMOOTHING_REACH - 1)
         self.noise_per_variance = float(2 * (window.norm() / slope.norm()) ** 2)
 
     def residual_window(self) -> Tensor:
@@ -98,7 +106,7 @@ class HarmonicDetectors(ConstantModule):
         Args:
             period: ``(batch, frames)``, the one that was sampled for, in frames.
             valid: ``(batch, frames)``, 1 inside the row.
-            narrowing: Hz by which the band was narrowed. Its slope is no formant.
+            narrowing: ``(batch, 1, frames)``, the Hz that a low-pass has taken off the band.
 
         Returns:
             The log ratio of F0 to the one sampled for, and its inverse variance,
@@ -106,24 +114,19 @@ class HarmonicDetectors(ConstantModule):
         """
         output, slope, change = self._filter(segments)
         power, hertz = output.power(), self.rates.like(period) / period.unsqueeze(1)
-        growth, detuning = (x.clamp(-FASTEST, FASTEST) for x in slope.over(output, power))
-        noise = self.variance(output.cross(change) ** 2 / power * valid.unsqueeze(1), power)
+        variance = self.variance(output.cross(change) ** 2 / power * valid.unsqueeze(1), power)
         # Past the band's edge a detector would lock onto the resamplers' clean images.
-        hertz = hertz if self.bend is None else hertz + narrowing
-        in_band = rising(hertz, BAND_EDGE, BAND_EDGE - EDGE_WIDTH)
-        if self.bend is None:
-            weights, precision = self._weights(noise, in_band)
-            return (weights * detuning).sum(1).log1p(), precision
-        # A change of the whole level turns no phase.
-        sureness = in_band / (noise + USUAL_GROWTH)
-        whole = (growth * sureness).sum(1, True) / (sureness.sum(1, True) + 1)
-        growth = (growth - whole) * in_band
-        moving = self.mean((growth**2 * valid.unsqueeze(1)).mT).mT
-        weights, precision = self._weights(torch.lerp(noise, moving, MOVING_SHARE), in_band)
-        bend = self.bend(growth, noise * in_band, weights, valid)
-        return ((weights * detuning).sum(1) - bend).log1p(), precision
+        in_band = rising(hertz + narrowing, BAND_EDGE, BAND_EDGE - EDGE_WIDTH)
+        growth, detuning = (x.clamp(-FASTEST, FASTEST) for x in slope.over(output, power))
+        offset, precision = self.mix(Heard(growth, detuning, variance, in_band), valid)
+        return offset.log1p(), precision
 
-    def _weights(self, variance: Tensor, in_band: Tensor) -> tuple[Tensor, Tensor]:
+    def mix(self, heard: Heard, valid: Tensor) -> tuple[Tensor, Tensor]:
+        """By what share F0 lies over the one sampled for, and the inverse variance of that."""
+        weights, precision = self.weights(heard.variance, heard.in_band)
+        return (weights * heard.detuning).sum(1), precision
+
+    def weights(self, variance: Tensor, in_band: Tensor) -> tuple[Tensor, Tensor]:
         """``b_k / k``, and the mix's inverse variance."""
         number = self.numbers.like(variance)
         weights = in_band * number / variance
@@ -162,4 +165,23 @@ class PooledDetectors(HarmonicDetectors):
     def variance(self, residual: Tensor, power: Tensor) -> Tensor:
         variance = super().variance(residual, power)
         steepness = (self.noise_per_variance * THRESHOLD_SNR) ** 2
-        return plus(variance, steepness, variance**3)
+        return variance + steepness * variance**3
+
+
+class SourceDetectors(PooledDetectors):
+    """For the default's last step, which takes out what a moving vocal tract adds."""
+
+    def __init__(self, harmonics: int, density: int) -> None:
+        super().__init__(harmonics, density)
+        self.bend, self.mean = FormantBend(harmonics), LocalMean(SMOOTHING_REACH - 1)
+
+    def mix(self, heard: Heard, valid: Tensor) -> tuple[Tensor, Tensor]:
+        growth, detuning, noise, in_band = heard
+        # A change of the whole level turns no phase.
+        sureness = in_band / (noise + USUAL_GROWTH)
+        whole = (growth * sureness).sum(1, True) / (sureness.sum(1, True) + 1)
+        growth = (growth - whole) * in_band
+        moving = self.mean((growth**2 * valid.unsqueeze(1)).mT).mT
+        weights, precision = self.weights(torch.lerp(noise, moving, MOVING_SHARE), in_band)
+        bend = self.bend(growth, noise * in_band, weights, valid)
+        return (weights * detuning).sum(1) - bend, precision

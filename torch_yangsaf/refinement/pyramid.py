@@ -26,7 +26,8 @@ class Pyramid(ConstantModule):
     Args:
         highest_safe: harmonics up to this one may stay in the signal.
         margin: frames of silence to either side.
-        tapers: oversample the lower levels less, which costs a hundredth of a cent.
+        tapers: oversample the lower levels less, which costs a hundredth of a cent, and say
+            where each one stops.
     """
 
     def __init__(self, highest_safe: int, f0_min: float, margin: int, tapers: bool) -> None:
@@ -42,7 +43,7 @@ class Pyramid(ConstantModule):
             for factor, stop in zip(factors, stops, strict=True)
         )
         self.lowest_f0 = Constant(table(to_log(stop / highest_safe) for stop in stops[:-1]))
-        self.narrowings = Constant(TOP_STOP - table(stops))
+        self.narrowings = Constant((TOP_STOP - table(stops)) * tapers)
         self.level_hops = Constant(table(self.hops).long())
         self.hops_before = Constant(table([0, *itertools.accumulate(self.hops[:-1])]).long())
 

@@ -9,12 +9,11 @@ from torch import Tensor, nn
 
 from ..core.chunks import Needs
 from ..core.contour import glides, voiced_links
-from ..core.options import Step
+from ..core.options import MOST_HARMONICS, Step
 from ..core.units import CENTS, CONTOUR_HOP, FRAME_RATE, to_log
-from ..dsp.tracing import line
 from ..dsp.windows import rising
 from ..vocal_tract.bend import POWER_REACH
-from .detectors import SMOOTHING_REACH, HarmonicDetectors, PooledDetectors
+from .detectors import SMOOTHING_REACH, HarmonicDetectors, PooledDetectors, SourceDetectors
 from .pyramid import Pyramid
 from .smoothing import NoiseShrinkage
 from .warp import GUIDE_MARGIN, WarpedSampler, margin_frames
@@ -25,8 +24,6 @@ from .warp import GUIDE_MARGIN, WarpedSampler, margin_frames
 DOUBTFUL_SPREAD, DOUBTFUL_AMONG_SOUNDS, DOUBTFUL_VOICING = 12 / CENTS, 3 / CENTS, (0.997, 0.99)
 # Ratio under the search range to which the steps follow a voice.
 UNDER_RANGE = 1.1
-# With so many harmonics, the whole analysis band serves any voice over 83 Hz.
-HIGHEST_SAFE = 41
 
 
 class Refined(NamedTuple):
@@ -41,8 +38,8 @@ class Refined(NamedTuple):
 class Refinement(nn.Module):
     """Applies the steps in order, as published. An H step is a T step on a straight axis."""
 
-    detectors = HarmonicDetectors
-    tapers = on_source = False
+    detectors = last_detectors = HarmonicDetectors
+    tapers, most_safe = False, 2 * MOST_HARMONICS + 1
     finishing_reach = 0
 
     def __init__(self, steps: Sequence[Step], f0_min: float) -> None:
@@ -51,12 +48,12 @@ class Refinement(nn.Module):
         # Harmonics up to this one can stay in the signal without aliasing onto a detector:
         # up to an octave over the last one used, since the levels lie so far apart.
         most = max(step.harmonics for step in steps)
-        highest_safe = max(min(2 * most + 1, HIGHEST_SAFE), 21)
+        highest_safe = max(min(2 * most + 1, self.most_safe), 21)
         self.lowest = to_log(f0_min / UNDER_RANGE)
         self.pyramid = Pyramid(highest_safe, f0_min, margin, self.tapers)
+        kinds = [*[self.detectors] * (len(steps) - 1), self.last_detectors]
         detectors = [
-            self.detectors(n, highest_safe + n + 1, self.on_source and number == len(steps))
-            for number, (_, n) in enumerate(steps, 1)
+            kind(n, highest_safe + n + 1) for kind, (_, n) in zip(kinds, steps, strict=True)
         ]
         self.steps, self.warps = nn.ModuleList(detectors), [step.warps for step in steps]
         self.samplers = nn.ModuleList(WarpedSampler(x.phases, margin) for x in detectors)
@@ -100,8 +97,9 @@ class Refinement(nn.Module):
 class SmoothedRefinement(Refinement):
     """The default's: shorter detectors, then :class:`NoiseShrinkage`."""
 
-    detectors = PooledDetectors
-    tapers = on_source = True
+    detectors, last_detectors = PooledDetectors, SourceDetectors
+    # With so many harmonics, the whole analysis band serves any voice over 83 Hz.
+    tapers, most_safe = True, 41
     finishing_reach = NoiseShrinkage.context + POWER_REACH
 
     def __init__(self, steps: Sequence[Step], f0_min: float) -> None:
@@ -114,7 +112,7 @@ class SmoothedRefinement(Refinement):
     ) -> tuple[Tensor, Tensor]:
         log_f0, variance = self.smoother(*refined, valid)
         among_sounds = rising(voicing, *DOUBTFUL_VOICING)
-        scale = line(among_sounds, DOUBTFUL_AMONG_SOUNDS**-2, DOUBTFUL_SPREAD**-2)
+        scale = among_sounds / DOUBTFUL_AMONG_SOUNDS**2 + 1 / DOUBTFUL_SPREAD**2
         # The harmonics' errors and the first estimate's are largely independent.
         trust = (1 + (variance * scale) ** 2).reciprocal()
         return torch.lerp(log_f0, initial, (1 - trust) / 2), variance

@@ -4,7 +4,6 @@ import torch
 from torch import Tensor
 
 from ..dsp.constants import ramp
-from ..dsp.tracing import line
 
 # So many harmonics have a band each. Only a low voice has more, and the ear tells none apart.
 SINGLE_HARMONICS = 64
@@ -33,5 +32,5 @@ class HarmonicBands:
         place = harmonic - 1
         for doubling in range(1, self.doublings + 1):
             first_band = SINGLE_HARMONICS * (doubling + 1) / 2 - 0.5
-            place = torch.minimum(place, line(place, 1 / 2, first_band / 2))
+            place = torch.minimum(place, (place + first_band) / 2)
         return place.clamp(0, self.count - 1)

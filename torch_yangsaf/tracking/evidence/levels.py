@@ -7,7 +7,6 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ...dsp.convolution import running_maximum
-from ...dsp.tracing import line, plus
 from .harmonics import BAND_COUNT
 
 PER_DECIBEL = math.log(10) / 10
@@ -41,9 +40,9 @@ class Levels:
 
     def __init__(self, bands: Tensor, onsets: Tensor, valid: Tensor) -> None:
         self._bands, self._onsets, self._valid = bands, onsets, valid
-        self._outside = line(valid, -NO_LEVEL, NO_LEVEL)
+        self._outside = NO_LEVEL * (1 - valid)
         self.voice = bands[:, 1:].exp().sum(1, keepdim=True).log()
-        self.sustained = plus(self._least(self.voice, SUSTAIN), -3, self._outside)
+        self.sustained = self._least(self.voice, SUSTAIN) - 3 * self._outside
 
     def onsets(self) -> Tensor:
         """The low bands in each subframe, against the frame's level."""
@@ -76,7 +75,7 @@ class Levels:
         return levels - self._least(running_maximum(levels - self._outside, 1), reach)
 
     def _least(self, levels: Tensor, reach: int) -> Tensor:
-        return -running_maximum(-plus(levels, 2, self._outside), reach)
+        return -running_maximum(-2 * self._outside - levels, reach)
 
     def _loudest_before_and_after(self, span: int) -> Tensor:
         padded = F.pad(self.sustained, (span // 2, span // 2), value=-NO_LEVEL)

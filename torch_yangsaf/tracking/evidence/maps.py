@@ -6,7 +6,6 @@ import torch
 from torch import Tensor, nn
 
 from ...core.units import TRACKER_HOP
-from ...dsp.tracing import line
 from ...front_end.channels import Channels, CurvatureFrontEnd
 from .harmonics import BINS_PER_CHANNEL, MATCH_COUNT, HarmonicEvidence
 from .rumble import RumbleFilter
@@ -52,8 +51,8 @@ class EvidenceMaps(nn.Module):
         detuning = channels.log_frequency - self.front_end.log_centres.like(signal)
         # The floors hide differences that only synthetic signals show.
         maps = [
-            0.4 * line(channels.residual, 100, 1e-3).log(),
-            0.4 * line(share, 300, 1e-3).log(),
+            0.4 * (100 * channels.residual + 1e-3).log(),
+            0.4 * (300 * share + 1e-3).log(),
             2 * (1.5 * growth).tanh(),
             3 * detuning,
         ]
