@@ -7,7 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ..dsp.complex import POWER_FLOOR, Complex
-from ..dsp.constants import Constant, ConstantModule, ramp
+from ..dsp.constants import Constant, ConstantModule, ramp, table
 from ..dsp.convolution import strided_mean
 from ..dsp.framing import excerpt
 from ..dsp.polyphase import filtered_in_blocks
@@ -22,6 +22,8 @@ POINTS, WINDOW_POINTS = 8, 8
 SPACING = 750.0
 # Hz. Between these F0s the envelopes lose their say: their window holds a whole period.
 HIGHEST_F0 = (500.0, 700.0)
+# Share of three cycles' sum by which one may exceed its neighbours. A lone pulse is noise.
+MOST_UNEVENNESS = 0.15
 # The mean square of the comb's output for noise of unit power.
 MEAN_SQUARE = 0.2925
 # What such noise reads between the pulses: in a band with two neighbours, and with one.
@@ -68,7 +70,7 @@ class EnvelopeComb(ConstantModule):
         pooling = (2 - apart).relu() / (2 - apart).relu().sum(0)
         self.pooling = Constant(pooling / MEAN_SQUARE)
         self.to_bins, ends = Constant(to_bins.T), (apart <= 1).sum(0) < 3
-        self.to_noise = Constant(torch.where(ends, BETWEEN_PULSES[1], BETWEEN_PULSES[0]))
+        self.to_noise = Constant(table(BETWEEN_PULSES)[ends.long()])
         self.to_bands = Constant(to_bins / to_bins.sum(0) @ pooling)
 
     def forward(self, source: Tensor, delays: Tensor, density: Tensor, f0: Tensor) -> Tensor:
@@ -100,7 +102,8 @@ class EnvelopeComb(ConstantModule):
         error, shape = envelope - around / 2, envelope + around
         sums = torch.stack([(error * shape).sum(2), (shape * shape).sum(2)])
         shared, power = _over_a_frame(sums).unbind()
-        return error - (shared / power).unsqueeze(2) * shape
+        unevenness = (shared / power).clamp(-MOST_UNEVENNESS, MOST_UNEVENNESS)
+        return error - unevenness.unsqueeze(2) * shape
 
 
 def _over_a_frame(values: Tensor) -> Tensor:

@@ -30,7 +30,7 @@ DEFAULTS: dict[str, Any] = {
     "f0_min": 50.0,
     "f0_max": 1600.0,
     "padding": "center",
-    "refinement": ("H6", "T24"),
+    "refinement": ("H6", "T10"),
     "aperiodicity": "bands",
     "band_edges": None,
     "n_fft": None,

@@ -16,7 +16,7 @@ from ..vocal_tract.bend import POWER_REACH
 from .detectors import SMOOTHING_REACH, HarmonicDetectors, PooledDetectors, SourceDetectors
 from .pyramid import Pyramid
 from .smoothing import NoiseShrinkage
-from .warp import GUIDE_MARGIN, WarpedSampler, margin_frames
+from .warp import GUIDE_MARGIN, FineSignal, WarpedSampler, margin_frames
 
 # As the default's refined F0 gets less sure than this, it goes up to halfway back to the first.
 # The second takes over as voicing falls through these values, because among other sounds the
@@ -24,6 +24,8 @@ from .warp import GUIDE_MARGIN, WarpedSampler, margin_frames
 DOUBTFUL_SPREAD, DOUBTFUL_AMONG_SOUNDS, DOUBTFUL_VOICING = 12 / CENTS, 3 / CENTS, (0.997, 0.99)
 # Ratio under the search range to which the steps follow a voice.
 UNDER_RANGE = 1.1
+# The default's last step takes so many times its harmonics, to reach a man's second formant.
+WIDENING = 2.4
 
 
 class Refined(NamedTuple):
@@ -35,8 +37,26 @@ class Refined(NamedTuple):
     links: Tensor
 
 
+class RefinementStep(nn.Module):
+    """One H step, or with ``warps`` one T step: H is T on a straight axis."""
+
+    def __init__(self, detectors: HarmonicDetectors, warps: bool, margin: int) -> None:
+        super().__init__()
+        self.detectors, self.warps = detectors, warps
+        self.sampler = WarpedSampler(detectors.phases, margin)
+
+    def forward(
+        self, audio: FineSignal, narrowing: Tensor, log_f0: Tensor, links: Tensor, valid: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The correction of ``log_f0`` and its inverse variance, ``(batch, frames)`` each."""
+        period = (-log_f0).exp()
+        segments = self.sampler(audio, period, glides(log_f0) * links if self.warps else None)
+        change, precision = self.detectors(segments, period, valid, narrowing)
+        return change, precision
+
+
 class Refinement(nn.Module):
-    """Applies the steps in order, as published. An H step is a T step on a straight axis."""
+    """Applies the steps in order, as published."""
 
     detectors = last_detectors = HarmonicDetectors
     tapers, most_safe = False, 2 * MOST_HARMONICS + 1
@@ -52,13 +72,12 @@ class Refinement(nn.Module):
         self.lowest = to_log(f0_min / UNDER_RANGE)
         self.pyramid = Pyramid(highest_safe, f0_min, margin, self.tapers)
         kinds = [*[self.detectors] * (len(steps) - 1), self.last_detectors]
-        detectors = [
-            kind(n, highest_safe + n + 1) for kind, (_, n) in zip(kinds, steps, strict=True)
-        ]
-        self.steps, self.warps = nn.ModuleList(detectors), [step.warps for step in steps]
-        self.samplers = nn.ModuleList(WarpedSampler(x.phases, margin) for x in detectors)
+        self.steps = nn.ModuleList(
+            RefinementStep(kind(count, highest_safe + count + 1), warps, margin)
+            for kind, (warps, count) in zip(kinds, steps, strict=True)
+        )
         reach = len(steps) * (margin + GUIDE_MARGIN + SMOOTHING_REACH) + self.finishing_reach
-        points = max(len(own.phases) for own in detectors)
+        points = 2 * self.detectors.half_span * (highest_safe + most + 1)
         cost = (5 * points + 2 * sum(self.pyramid.hops)) / CONTOUR_HOP
         self.needs = Needs(CONTOUR_HOP, reach * CONTOUR_HOP, reach * CONTOUR_HOP, cost)
 
@@ -77,13 +96,11 @@ class Refinement(nn.Module):
         """
         log_f0 = initial = log_f0.clamp_min(self.lowest)
         (audio, narrowing), links = self.pyramid(signal, initial), voiced_links(voicing)
-        for step, sampler, warps in zip(self.steps, self.samplers, self.warps, strict=True):
+        for step in self.steps:
             log_f0 = log_f0.clamp_min(self.lowest)
             differentiated = through_all or step is self.steps[-1]
             with torch.set_grad_enabled(torch.is_grad_enabled() and differentiated):
-                period = (-log_f0).exp()
-                segments = sampler(audio, period, glides(log_f0) * links if warps else None)
-                change, precision = step(segments, period, valid, narrowing)
+                change, precision = step(audio, narrowing, log_f0, links, valid)
             log_f0 = log_f0 + change
         return self.finish(initial, Refined(log_f0, change, precision, links), voicing, valid)
 
@@ -103,7 +120,8 @@ class SmoothedRefinement(Refinement):
     finishing_reach = NoiseShrinkage.context + POWER_REACH
 
     def __init__(self, steps: Sequence[Step], f0_min: float) -> None:
-        super().__init__(steps, f0_min)
+        harmonics = min(round(WIDENING * steps[-1].harmonics), MOST_HARMONICS)
+        super().__init__([*steps[:-1], steps[-1]._replace(harmonics=harmonics)], f0_min)
         final_warps = list(itertools.takewhile(lambda step: step.warps, reversed(steps)))
         self.smoother = NoiseShrinkage(passes=len(final_warps) + 1)
 
