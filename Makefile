@@ -10,6 +10,10 @@ QUICK_TESTS := -m pytest -n 2 --dist worksteal -m "not slow"
 
 OLDEST_PYTHON ?= python3.10
 NEWEST_PYTHON ?= python3.14
+# The least that pyproject.toml allows.
+MINIMUM_VERSIONS := torch==2.4.0 torchaudio==2.4.0 av==14.0.0 charset-normalizer==3.4.4 \
+	filelock==3.12.0 matplotlib==3.7.0 numpy==1.24.0 soundfile==0.13.0 soxr==0.4.0 tqdm==4.60.0 \
+	torchmetrics==1.8.0 lightning==2.4.0
 
 .PHONY: demo test quick oldest newest gpu lint baselines
 
@@ -30,7 +34,7 @@ quick: lint
 
 oldest:
 	$(OLDEST_PYTHON) -m venv $(VENV)-$@
-	$(VENV)-$@/$(SCRIPTS)/python -m pip install -e ".[test]" "torch==2.4.*" "torchaudio==2.4.*"
+	$(VENV)-$@/$(SCRIPTS)/python -m pip install -e ".[test]" $(MINIMUM_VERSIONS)
 	$(VENV)-$@/$(SCRIPTS)/python $(QUICK_TESTS)
 
 newest:

@@ -81,10 +81,12 @@ def _frames(container: Any, path: Path) -> Iterator[Any]:
 
 
 def _decoded(packet: Any) -> Any:
-    """FFmpeg takes 24 bits in 4 bytes, as ALSA records them, for floats."""
     stated = packet.stream.codec_context
+    if stated.name == "flac" and bytes(packet)[-128:-125] == b"TAG":  # PyAV before 18 chokes on it
+        return stated.decode(av.Packet(bytes(packet)[:-128]))
     if stated.name != "pcm_f24le" or not packet.size:
         return packet.decode()
+    # FFmpeg takes 24 bits in 4 bytes, as ALSA records them, for floats.
     integers: Any = av.CodecContext.create("pcm_s32le", "r")
     integers.sample_rate, integers.layout = stated.sample_rate, stated.layout
     return integers.decode(av.Packet(b"\0" + bytes(packet)[:-1]))
