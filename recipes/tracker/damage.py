@@ -34,7 +34,7 @@ BACKGROUNDS = {
 # main voice is voiced, the talker needs so much more.
 CONTEST, VOICED_ADVANTAGE = (1, 6), 3
 # The voicing of one who talks on behind the main voice. A turn of one's own counts in full.
-BYSTANDER_VOICING = 0.5
+BYSTANDER_VOICING = 0.44
 
 
 def _filtered(audio: Array, gain: Array) -> Array:
@@ -239,7 +239,7 @@ def surrounded(rng: Generator, example: Example, sources: Sources) -> Example:
     """In a room, before a background, or both."""
     audio = _at_level(example.audio, 0)
     kind = rng.choice(list(BACKGROUNDS), p=[share for share, _ in BACKGROUNDS.values()])
-    if kind == "none" or rng.random() < 0.35:
+    if kind == "none" or rng.random() < 0.45:
         echo = _at_level(_reverberation(rng, audio, sources), -rng.uniform(-1, 14))
         audio = _at_level(audio + echo, 0)
     example, level = example._replace(audio=audio), -rng.uniform(*BACKGROUNDS[kind][1])

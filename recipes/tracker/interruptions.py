@@ -42,7 +42,9 @@ def leaps(rng: Generator) -> tuple[Array, Array, Array]:
             semitones[span] = rng.choice([-1, 1]) * size
             decibels[span] = rng.choice([rng.uniform(-22, 5), rng.uniform(-22, -14), 0])
     offsets = ndimage.uniform_filter1d(semitones, rng.choice([1, 1, 3, 5])) * np.log(2) / 12
-    return offsets, -1.0 * (decibels < -AS_LOUD), 10 ** (_at_samples(rng, decibels, 160) / 20)
+    # A soft leap is still the main voice. Only where it starts and ends is in doubt.
+    edges = np.diff(decibels < -AS_LOUD, prepend=False)
+    return offsets, -1.0 * edges, 10 ** (_at_samples(rng, decibels, 160) / 20)
 
 
 def spliced(rng: Generator, example: Example, other: Example) -> Example:

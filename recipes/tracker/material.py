@@ -19,7 +19,7 @@ from torch_yangsaf.core.units import (
 from torch_yangsaf.front_end.downsampler import contour_grid
 from torch_yangsaf.tracking.evidence.maps import EvidenceMaps
 
-from . import damage, finishing, interruptions, synthetic
+from . import damage, interruptions, synthetic, tones
 from .examples import CONTOUR_FRAMES, FRAMES, SAMPLES, Example, exactly, replayed, with_pause
 from .sources import Sources
 
@@ -27,12 +27,12 @@ USUAL = range(6)
 GRID = contour_grid(ANALYSIS_RATE)
 # Each kind's share on the usual grid, and on the one that reaches an octave lower.
 SHARES = {
-    "arctic": (0.155, 0.08),
+    "arctic": (0.175, 0.08),
     "readers": (0.22, 0.12),
     "children": (0.04, 0.02),
-    "singers": (0.14, 0.08),
+    "singers": (0.16, 0.08),
     "spoken": (0.035, 0.04),
-    "sung": (0.15, 0.05),
+    "sung": (0.17, 0.05),
     "generated": (0.07, 0.28),
     "leaping": (0.04, 0.04),
     "trilled": (0.02, 0.02),
@@ -40,7 +40,9 @@ SHARES = {
     "buried": (0.02, 0.03),
     "whispered": (0.035, 0.05),
     "breathy": (0.04, 0.02),
-    "thin": (0.03, 0.02),
+    "thin": (0.035, 0.02),
+    "odd": (0.014, 0.02),
+    "ringing": (0.026, 0.03),
     "creaky": (0.005, 0.15),
     "hollow": (0.015, 0.02),
     "noise": (0.03, 0.04),
@@ -48,7 +50,7 @@ SHARES = {
 # The slowest and the fastest that each group of recordings is replayed.
 SPEEDS = {
     "arctic": (0.62, 1.45),
-    "readers": (0.75, 1.3),
+    "readers": (0.68, 1.3),
     "children": (0.8, 1.25),
     "singers": (0.6, 1.9),
 }
@@ -60,11 +62,16 @@ MURMURED = {"singers": 0.25, "sung": 0.3, "generated": 0.2, "readers": 0.05, "sp
 SPLICED, TRILLED = 0.25, {"singers": 0.12, "sung": 0.12, "generated": 0.1}
 # These shares of the singers in difficult surroundings have backing vocals, and of the clean
 # voices have been through a denoiser, or have dips in which something leaks through.
-BACKED, DENOISED, DIPPED = 0.2, 0.2, 0.08
+BACKED, DENOISED, DIPPED = 0.28, 0.2, 0.08
+# These kinds bring their own surroundings.
+FINISHED = {"buried": synthetic.buried, "odd": tones.odd_tone, "ringing": tones.ringing_notes}
 # Contour frames over which the label of a sung note fades.
 SUNG_EDGE = 2.5
 # Voicing counts this much more on the rest: most users bring clean corpora.
 CLEAN_WEIGHT = 2.0
+# In difficult surroundings a missed voice counts so much more than a false one, since pitch F1 is
+# best at under even odds. The few singers here are easier to tell from music than most are.
+SPOKEN_MISS, SUNG_MISS = 1.5, 2.6
 # Ratio beyond the grid's ends from which a voice is taught as unvoiced.
 BEYOND = 1.04
 
@@ -83,6 +90,7 @@ class Rows(NamedTuple):
     bystander: Tensor
     spread: Tensor
     weight: Tensor
+    miss_weight: Tensor
 
 
 class Material(NamedTuple):
@@ -151,8 +159,8 @@ def _backing(rng: Generator, sources: Sources, lead: Example) -> list[Example]:
 
 def _draw(rng: Generator, sources: Sources, kind: str, octaves: range) -> tuple[Example, bool]:
     """An example as it is heard, and whether its surroundings are difficult."""
-    if kind == "buried":
-        return synthetic.buried(rng), False
+    if kind in FINISHED:
+        return FINISHED[kind](rng), False
     if kind == "noise":
         audio = damage.noise(rng) * (rng.random() < 0.9)
         if rng.random() < 0.15:  # a click
@@ -220,13 +228,15 @@ def _cropped(rng: Generator, example: Example, start: int, frames: int, difficul
     return Example(audio, f0[:, 0], voicing, example.spread, bystander)
 
 
-def _rows(evidence: EvidenceMaps, crops: list[Example], difficult: bool) -> Rows:
+def _rows(evidence: EvidenceMaps, crops: list[Example], difficult: bool, kind: str) -> Rows:
     audio, f0, voicing, spread, bystander = (
         torch.tensor(np.stack(x)).float() for x in zip(*crops, strict=True)
     )
     (maps, levels, onsets), _ = evidence(audio, torch.ones_like(f0))
     weight = torch.full_like(spread, 1 if difficult else CLEAN_WEIGHT)
-    return Rows(maps.half().contiguous(), levels, onsets, f0, voicing, bystander, spread, weight)
+    of_misses = SUNG_MISS if kind in ("singers", "sung") else SPOKEN_MISS
+    weights = weight, torch.full_like(spread, of_misses if difficult else 1)
+    return Rows(maps.half().contiguous(), levels, onsets, f0, voicing, bystander, spread, *weights)
 
 
 def _stacked(examples: list[Rows]) -> Rows | None:
@@ -240,7 +250,6 @@ def draw_material(
     octaves: range = USUAL,
     whole: bool = True,
     piece_frames: int | None = None,
-    finishing_share: float = 0,
 ) -> Material:
     """``count`` examples: each ``whole``, and cut into rows of ``piece_frames``, as asked."""
     kinds = [kind for kind in SHARES if sources.speech or kind in sources.voices]
@@ -249,17 +258,13 @@ def draw_material(
     shifts = rng.integers(1, SUBFRAMES, size=count)
     for shift in shifts:
         kind = rng.choice(kinds, p=shares / shares.sum())
-        if finishing_share and rng.random() < finishing_share:
-            example, difficult = finishing.draw(rng), False
-        else:
-            example, difficult = _draw(rng, sources, kind, octaves)
+        example, difficult = _draw(rng, sources, kind, octaves)
         example = _on_grid(example, octaves)
         if whole:
-            wholes.append(
-                _rows(evidence, [_cropped(rng, example, 0, FRAMES, difficult)], difficult)
-            )
+            crops = [_cropped(rng, example, 0, FRAMES, difficult)]
+            wholes.append(_rows(evidence, crops, difficult, kind))
         if piece_frames:
             starts = range(shift, CONTOUR_FRAMES, piece_frames * SUBFRAMES)
             crops = [_cropped(rng, example, start, piece_frames, difficult) for start in starts]
-            pieces.append(_rows(evidence, crops, difficult))
+            pieces.append(_rows(evidence, crops, difficult, kind))
     return Material(octaves, _stacked(wholes), _stacked(pieces), torch.from_numpy(shifts))

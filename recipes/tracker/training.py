@@ -19,7 +19,6 @@ from torch_yangsaf.tracking.layers import layers_of, load_weights
 from torch_yangsaf.tracking.main_voice import MainVoice
 from torch_yangsaf.tracking.network import PitchNetwork, Prediction
 
-from ..release import released_package
 from .checkpoint import Checkpoint
 from .examples import FRAMES
 from .material import USUAL, Material, Rows, draw_material
@@ -51,9 +50,6 @@ WARM_UP, COOL_DOWN = 0.01, 0.7
 BALANCE, MAIN_VOICE = (0.8, 1.4, 2.5), 0.6
 # Weight of the difference in voicing between a piece and the whole, from this far inside it.
 AGREEMENT, EDGE_FRAMES = 10.0, 3
-# In difficult surroundings a missed voice counts this much more than a false one. Pitch F1 is
-# best where a frame is called voiced at well under even odds.
-MISS_WEIGHT = 1.6
 # A prediction within this many of a label's spreads is near: 245 cents for most.
 NEAR = 7.0
 
@@ -64,7 +60,6 @@ class Schedule(NamedTuple):
     rounds: int
     steps: int
     peak_rate: float
-    finishing_share: float = 0
 
 
 class Judged(NamedTuple):
@@ -75,6 +70,7 @@ class Judged(NamedTuple):
     pitched: Tensor
     voicing: Tensor
     weight: Tensor
+    miss_weight: Tensor
 
     @property
     def miss(self) -> Tensor:
@@ -96,20 +92,6 @@ def random_weights() -> Weights:
         limit = math.prod(layer.shape[1:]) ** -0.5
         for kind, shape in (("weight", layer.shape), ("bias", layer.shape[:1])):
             weights[f"{name}.{kind}"] = torch.empty(shape).uniform_(-limit, limit)
-    return weights
-
-
-def grown_from_release() -> Weights:
-    """The last release's weights. What it lacks starts without any effect on the result."""
-    release = released_package("0.4.0").tracking.layers.shipped_weights()
-    torch.manual_seed(0)
-    weights = random_weights()
-    for name, weight in weights.items():
-        if name in release or "correction" in name:
-            weight.zero_()
-        if name in release:
-            old = release[name].view(len(weight), -1)
-            weight.view(len(weight), -1)[:, : old.shape[1]] = old
     return weights
 
 
@@ -135,7 +117,8 @@ class SharedNetworks:
         bins = log_frequencies(octaves, BINS_PER_CHANNEL).float()
         cents = (bins - (rows.f0.clamp_min(1) / FRAME_RATE).log()[..., None]) * CENTS
         spreads, pitched = cents.abs() / rows.spread[:, None, None], rows.f0 > 0
-        strongest = Judged(found.prediction, spreads, pitched, rows.voicing, rows.weight[:, None])
+        weights = rows.weight[:, None], rows.miss_weight[:, None, None]
+        strongest = Judged(found.prediction, spreads, pitched, rows.voicing, *weights)
         return strongest, strongest._replace(
             prediction=networks["main_voice"](found, levels, inside),
             pitched=pitched & (rows.bystander[..., 0] == 0),
@@ -144,14 +127,13 @@ class SharedNetworks:
 
 
 def _loss(judged: Judged) -> Tensor:
-    (probability, logit), spreads, pitched, voicing, weight = judged
+    (probability, logit), spreads, pitched, voicing, weight, of_misses = judged
     target = torch.exp(-0.5 * spreads.clamp_max(8) ** 2)
     fine = -(target * (probability + 1e-7).log()).sum(2) / target.sum(2)
     # Being near at all counts for more than being exact, which refinement sees to.
     gross = -((probability * (spreads < NEAR)).sum(2) + 1e-3).log()
     # A voice is to be called voiced only if its pitch is found too.
     followed = voicing.clamp_min(0) * ~(pitched & (judged.miss > NEAR)).unsqueeze(2)
-    of_misses = torch.where(weight > 1, 1, MISS_WEIGHT).unsqueeze(2)
     wrong = -(of_misses * followed * F.logsigmoid(logit) + (1 - followed) * F.logsigmoid(-logit))
     wrong = wrong * (voicing >= 0)
     pitch = (BALANCE[0] * fine + BALANCE[1] * weight * gross) * pitched
@@ -214,8 +196,7 @@ def validate(networks: SharedNetworks, material: Material) -> str:
 def _round(rng: Generator, sources: Sources, schedule: Schedule) -> list[Material]:
     counts = (max(round(schedule.steps * x.share * BATCH / REUSE), 1) for x in SETS)
     return [
-        draw_material(rng, sources, count, *x[1:], schedule.finishing_share)
-        for count, x in zip(counts, SETS, strict=True)
+        draw_material(rng, sources, count, *x[1:]) for count, x in zip(counts, SETS, strict=True)
     ]
 
 

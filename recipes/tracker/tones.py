@@ -1,4 +1,4 @@
-"""Examples that only the last rounds see: hollow tones, and notes that ring on in a room."""
+"""Hollow tones, and notes that ring on in a room."""
 
 import numpy as np
 from numpy.random import Generator
@@ -36,7 +36,3 @@ def ringing_notes(rng: Generator) -> Example:
     example = exactly(damage.over_a_floor(rng, audio, 45), note.f0 * sounding)
     after = np.convolve(example.f0 > 0, np.ones(RINGING))[:CONTOUR_FRAMES] > 0
     return example._replace(voicing=np.where(after & (example.f0 == 0), -1, example.voicing))
-
-
-def draw(rng: Generator) -> Example:
-    return odd_tone(rng) if rng.random() < 0.35 else ringing_notes(rng)
