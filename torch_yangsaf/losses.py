@@ -94,8 +94,9 @@ class VoiceLoss(_Loss):
 
         L = sum_t v_t cost_t / sum_t v_t
 
-    The pitch is also weighted by ``1 / (f0_std + 3)`` of the target. The first and the last 23 ms
-    do not count, because there a crop differs from the recording that it was cut from.
+    The pitch is also weighted by ``1 / (f0_std + 3)`` of the target, and fades out as ``v`` falls
+    from 0.9 to 0.5. The first and the last 23 ms do not count, because there a crop differs from
+    the recording that it was cut from.
 
     Args:
         analyzer: gives the sample rate, the frames and the bands.

@@ -1,4 +1,4 @@
-"""Trains the tracker's network further, on public voices, rooms, noise and music, and generated voices."""
+"""Trains the tracker's network further, on recorded and generated voices and sounds."""
 
 import argparse
 from pathlib import Path
@@ -12,7 +12,7 @@ from .material import draw_material
 from .sources import load_sources
 from .training import Schedule, SharedNetworks, save, train, validate
 
-ROUNDS, STEPS, PEAK_RATE = 16, 1500, 1.4e-3
+ROUNDS, STEPS, PEAK_RATE = 3, 1500, 4e-4
 # Share of the way back to the starting weights. Their mean with the new ones beats both.
 KEPT = 0.5
 HELD_OUT_EXAMPLES = 400

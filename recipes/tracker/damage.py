@@ -34,7 +34,7 @@ BACKGROUNDS = {
 # main voice is voiced, the talker needs so much more.
 CONTEST, VOICED_ADVANTAGE = (1, 6), 3
 # The voicing of one who talks on behind the main voice. A turn of one's own counts in full.
-BYSTANDER_VOICING = 0.44
+BYSTANDER_VOICING = 0.25
 
 
 def _filtered(audio: Array, gain: Array) -> Array:

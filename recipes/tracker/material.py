@@ -71,7 +71,7 @@ SUNG_EDGE = 2.5
 CLEAN_WEIGHT = 2.0
 # In difficult surroundings a missed voice counts so much more than a false one, since pitch F1 is
 # best at under even odds. The few singers here are easier to tell from music than most are.
-SPOKEN_MISS, SUNG_MISS = 1.5, 2.6
+SPOKEN_MISS, SUNG_MISS = 1.0, 1.8
 # Ratio beyond the grid's ends from which a voice is taught as unvoiced.
 BEYOND = 1.04
 

@@ -72,9 +72,8 @@ def missed(*values, reached):
 @pytest.mark.parametrize(
     ("corpus", "condition", "gross"),
     [
-        ("keele", "clean", 2.18),  # SwiftF0's, as is the next
-        ("arctic", "clean", 1.83),
-        missed("keele", "clean", 1.9, reached=1.91),
+        ("keele", "clean", 1.9),
+        ("arctic", "clean", 1.83),  # SwiftF0's
         missed("arctic", "clean", 1.6, reached=1.66),
         ("mir1k", "clean", 0.2),
         missed("keele", "telephone", 3.0, reached=3.12),

@@ -9,9 +9,12 @@ from ..core.contour import has_pitch
 from ..core.notes import FRAMING, difference, note_from, read_note
 from ..core.options import Options
 from ..core.results import Analysis
+from ..dsp.windows import rising
 
 # Cents. A frame's pitch counts by one over its `f0_std` plus this: an unsure F0 is no target.
 SURE_ENOUGH = 3.0
+# It also fades in between these values of voicing, for a barely voiced frame may be an octave off.
+SURE_VOICING = (0.5, 0.9)
 
 
 class Target(NamedTuple):
@@ -48,6 +51,7 @@ def target_of(analysis: Analysis | None, f0: Tensor | None, dtype: torch.dtype) 
     f0 = analysis.f0 if f0 is None else f0
     weight = analysis.voicing.to(dtype) * (analysis.voiced.bool() & has_pitch(f0))
     sureness, ratio = SURE_ENOUGH / (analysis.f0_std.to(dtype) + SURE_ENOUGH), analysis.aperiodicity
+    sureness = sureness * rising(weight, *SURE_VOICING)
     return Target(
         f0.to(dtype, copy=True),
         weight,

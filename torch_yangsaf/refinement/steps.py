@@ -21,7 +21,7 @@ from .warp import GUIDE_MARGIN, FineSignal, WarpedSampler, margin_frames
 # As the default's refined F0 gets less sure than this, it goes up to halfway back to the first.
 # The second takes over as voicing falls through these values, because among other sounds the
 # harmonics are less precise than they seem. Fast, clean vibrato must not fall back.
-DOUBTFUL_SPREAD, DOUBTFUL_AMONG_SOUNDS, DOUBTFUL_VOICING = 12 / CENTS, 3 / CENTS, (0.997, 0.99)
+DOUBTFUL_SPREAD, DOUBTFUL_AMONG_SOUNDS, DOUBTFUL_VOICING = 12 / CENTS, 3 / CENTS, (0.985, 0.96)
 # Ratio under the search range to which the steps follow a voice.
 UNDER_RANGE = 1.1
 # The default's last step takes so many times its harmonics, to reach a man's second formant.

@@ -16,7 +16,7 @@ from .evidence.levels import PER_DECIBEL
 
 # Added to the network's log odds of a voice. Against glottal closures it is a little too
 # generous, as are the model-made labels that it learns from.
-VOICING_BIAS = -0.3
+VOICING_BIAS = -0.2
 # The paper has no voicing. Ours for it is logistic in the mix's log variance and the log
 # amplitude under the row's loudest, by logistic regression on arctic: two weights, a bias.
 PAPER_VOICING = (-0.70, 1.99, -1.50)
