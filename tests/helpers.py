@@ -45,6 +45,11 @@ def needs_torchaudio():
         pytest.skip(f"torchaudio does not fit this torch: {error}", allow_module_level=True)
 
 
+def missed(*values, reached):
+    """The parameters of a target that is not met yet."""
+    return pytest.param(*values, marks=pytest.mark.xfail(reason=f"it is {reached}"))
+
+
 def seeded():
     return torch.Generator().manual_seed(0)
 

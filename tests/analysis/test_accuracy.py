@@ -10,7 +10,19 @@ from scipy import signal
 from recipes.evaluation import calibration, extractors, recordings, signals
 from torch_yangsaf import lf_voice
 
-from ..helpers import HOP, RATE, analyzer, cents, clock, errors, floats, phrase, vibrato, voice
+from ..helpers import (
+    HOP,
+    RATE,
+    analyzer,
+    cents,
+    clock,
+    errors,
+    floats,
+    missed,
+    phrase,
+    vibrato,
+    voice,
+)
 
 AT_4_8_16, UNREFINED = slice(1, 4), "yangsaf-unrefined"
 
@@ -65,18 +77,14 @@ def test_recordings(labelled, corpus, condition, ffe):
     assert refined.ffe <= ffe and refined.gross <= initial.gross + 0.05
 
 
-def missed(*values, reached):
-    return pytest.param(*values, marks=pytest.mark.xfail(reason=f"it is {reached}"))
-
-
 @pytest.mark.parametrize(
     ("corpus", "condition", "gross"),
     [
         ("keele", "clean", 1.9),
         ("arctic", "clean", 1.83),  # SwiftF0's
-        missed("arctic", "clean", 1.6, reached=1.66),
+        missed("arctic", "clean", 1.6, reached=1.64),
         ("mir1k", "clean", 0.2),
-        missed("keele", "telephone", 3.0, reached=3.12),
+        missed("keele", "telephone", 3.0, reached=3.01),
         ("keele", "noise", 2.15),
     ],
 )

@@ -11,7 +11,19 @@ from recipes.benchmark.measure import OperatorCounter
 from recipes.evaluation.training import SimulatedTF32
 from torch_yangsaf import YANGSAF, AperiodicityLoss, PitchLoss
 
-from ..helpers import HOP, METHODS, RATE, Watch, analyzer, cents, decibels, floats, phrase, voice
+from ..helpers import (
+    HOP,
+    METHODS,
+    RATE,
+    Watch,
+    analyzer,
+    cents,
+    decibels,
+    floats,
+    missed,
+    phrase,
+    voice,
+)
 
 
 def assert_close(out, expected, limit=0.1):
@@ -44,6 +56,12 @@ def test_tf32_moves_a_clean_voice_little():
     with SimulatedTF32(matmul=True):
         out = analyzer()(voice())
     assert 0 < cents(out.f0, analyzer()(voice()).f0)[5:-5].max() < 0.2
+
+
+def test_cudas_default_rounding_leaves_voicing_alone():
+    exact = analyzer()(phrase()).voicing
+    with torch.backends.mkldnn.flags(enabled=False), SimulatedTF32(matmul=False):
+        assert (analyzer()(phrase()).voicing - exact).abs().max() < 2e-5
 
 
 def test_simulated_tf32_leaves_float64_alone():
@@ -127,9 +145,9 @@ def test_float64_stays_float64():
     assert cents(out.f0, analyzer()(voice()).f0).max() < 0.1
 
 
-@pytest.mark.xfail(reason="the inverse filters and the second comb take about 1,400")
-def test_an_analysis_launches_few_operators():
+@pytest.mark.parametrize("most", [1170, missed(800, reached=1167)])
+def test_an_analysis_launches_few_operators(most):
     module = copy.deepcopy(analyzer()).to("meta")
     with OperatorCounter() as counter:
         module(torch.empty(16, 8192, device="meta"))
-    assert counter.launches <= 800
+    assert counter.launches <= most

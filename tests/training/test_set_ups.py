@@ -25,7 +25,7 @@ from torch_yangsaf import (
 from torch_yangsaf.core import rows
 from torch_yangsaf.metrics import VoiceMetrics
 
-from ..helpers import Watch, floats, python, voice, with_budget
+from ..helpers import Watch, floats, missed, python, voice, with_budget
 
 aten = torch.ops.aten
 RATE, HOP = 8000, 80
@@ -311,16 +311,21 @@ def test_a_captured_cuda_graph_of_the_vocoder_replays_with_new_noise():
     assert first != second and first == pytest.approx(job(x).item(), rel=0.1)
 
 
-@pytest.mark.xfail(reason="VoiceLoss takes about 2,600")
-def test_the_losses_launch_few_operators():
-    analyzer, launches = YANGSAF(22050, 256).to("meta"), []
-    x = torch.empty(16, 8192, device="meta")
-    target = analyzer(x)
-    for loss in (VoiceLoss(analyzer), HarmonicLoss(analyzer)):
-        with OperatorCounter() as counter:
-            sum(tree_leaves(loss(x.requires_grad_(), target))).backward()
-        launches.append(counter.launches)
-    assert 3 * launches[1] <= launches[0] <= 2200
+@pytest.mark.parametrize(
+    ("kind", "most"),
+    [
+        (VoiceLoss, 2425),
+        missed(VoiceLoss, 2200, reached=2422),
+        (HarmonicLoss, 810),
+        missed(HarmonicLoss, 733, reached=809),
+    ],
+)
+def test_the_losses_launch_few_operators(kind, most):
+    analyzer, x = YANGSAF(22050, 256).to("meta"), torch.empty(16, 8192, device="meta")
+    target, loss = analyzer(x), kind(analyzer)
+    with OperatorCounter() as counter:
+        sum(tree_leaves(loss(x.requires_grad_(), target))).backward()
+    assert counter.launches <= most
 
 
 @pytest.mark.parametrize(("kind", "tracks"), [(HarmonicLoss, False), (VoiceLoss, True)])

@@ -26,15 +26,14 @@ class FrameGrid:
 
     Attributes:
         hop, first: in samples, as fractions.
-        mean_hop, offset: the same as floats, in samples and in hops, which a graph can use.
+        offset: ``first`` in hops, as a float, which a graph can use.
     """
 
     def __init__(
         self, hop: Fraction | float, first: float = 0, spare: int = 0, parts: int = 1
     ) -> None:
         whole = Fraction(hop).limit_denominator(max(EXACT_FRAMES, math.ceil(2 / hop)))
-        self.hop, self.first = whole / parts, whole * Fraction(first)
-        self.mean_hop, self.offset = float(self.hop), first
+        self.hop, self.first, self.offset = whole / parts, whole * Fraction(first), first
         self._samples, self._hops = whole.numerator, whole.denominator
         # Where the fraction divides a length evenly, a hop a hair longer fits once less.
         self._shortfall = int(Fraction(hop) > whole)

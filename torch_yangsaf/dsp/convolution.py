@@ -25,6 +25,25 @@ def convolves_exactly(values: Tensor) -> bool:
     return values.is_cpu and (is_tracing() or has_onednn())
 
 
+def _avoids_rounding(values: Tensor) -> bool:
+    """A CPU does so only as a rehearsal, with oneDNN turned off. A compiler would undo it."""
+    return not (is_tracing() or (values.is_cpu and torch.backends.mkldnn.enabled))
+
+
+def unrounded(values: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
+    """Operands with the same convolution, in parts that CUDA's rounding leaves whole::
+
+        x w = x_high w_high + (x - x_high) w + x_high (w - w_high)
+
+    Rounding would tip a frame's voicing over a threshold now and then, and the gradient with it.
+    """
+    if not _avoids_rounding(values):
+        return values, weight
+    x_high, w_high = (x.detach().bfloat16() for x in (values, weight))
+    parts = [x_high, values - x_high, x_high], [w_high, weight, weight - w_high]
+    return torch.cat(parts[0], 1), torch.cat(parts[1], 1)
+
+
 def suits_convolution(values: Tensor, matrix: Tensor) -> bool:
     """Whether :func:`product_by_convolution` is the faster way to ``values @ matrix``."""
     return (
@@ -83,7 +102,7 @@ class LocalMean(ConstantModule):
         channels, size = points.shape[2], 2 * self.reach + 1
         if not is_tracing() and points.shape[1] == 0:
             return points
-        if not is_tracing() and points.is_cpu and points.numel() * size < SMALL_MEAN:
+        if _avoids_rounding(points) or (not is_tracing() and points.numel() * size < SMALL_MEAN):
             around = F.pad(points, (0, 0, self.reach, self.reach)).unfold(1, size, 1)
             return (around * self.window.like(points)).sum(3)
         weight = self.window.like(points).expand(channels, 1, 1, -1)

@@ -7,6 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ..dsp.constants import Constant, ConstantModule
+from ..dsp.convolution import unrounded
 from ..dsp.windows import nuttall, taps
 
 # Periods of its centre frequency that a filter reaches to either side.
@@ -52,5 +53,7 @@ class Filterbank(ConstantModule):
             ``(batch, parts, channels, frames)``. The parts are the real and imaginary
             ones of ``X``, and then those of each derivative.
         """
-        outputs = F.conv1d(signal.unsqueeze(1), self.kernels.like(signal), stride=stride)
+        outputs = F.conv1d(
+            *unrounded(signal.unsqueeze(1), self.kernels.like(signal)), stride=stride
+        )
         return outputs.unflatten(1, (-1, self.channels))

@@ -9,6 +9,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ..dsp.constants import Constant, ConstantModule
+from ..dsp.convolution import unrounded
 from ..dsp.memory import add_into
 from ..dsp.precision import linear, product
 
@@ -46,16 +47,16 @@ class Linear(Layer):
 
 
 class Convolution(Layer):
-    """Centred, over ``(batch, *axes, features)``, with one kernel size for each axis."""
+    """Centred, over ``(batch, frames, channels, features)``, with a kernel size for both axes."""
 
     def __init__(self, inputs: int, outputs: int, *kernel: int, dilation: int = 1) -> None:
         super().__init__(outputs, inputs, *kernel)
         self.padding, self.dilation = [size // 2 * dilation for size in kernel], dilation
 
     def forward(self, x: Tensor) -> Tensor:
-        convolve = F.conv1d if x.dim() == 3 else F.conv2d
-        output = convolve(x.movedim(-1, 1), *self.weights_like(x), 1, self.padding, self.dilation)
-        return output.movedim(1, -1)
+        weight, bias = self.weights_like(x)
+        operands = unrounded(x.movedim(-1, 1), weight)
+        return F.conv2d(*operands, bias, 1, self.padding, self.dilation).movedim(1, -1)
 
 
 def read_weights(path: Path) -> dict[str, Tensor]:
