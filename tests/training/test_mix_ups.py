@@ -87,11 +87,12 @@ def test_a_collection_keeps_metrics_of_other_settings_apart():
 
 
 def test_the_vocoder_and_the_metrics_take_voices():
-    x = torch.cat([voice(1.5, 110.0), voice(0.4, 260.0) / 30, voice(1.5, 110.0)])
+    speaker, pause, bystander = voice(1.5, 110.0), torch.zeros(RATE // 10), voice(0.4, 260.0) / 30
+    x = torch.cat([speaker, pause, bystander, pause, speaker])
     for voices in ("all", "main"):
         found = Vocoder(RATE, HOP, voices=voices)(x).voiced
         assert torch.equal(found, analyzer(voices=voices)(x).voiced)
-        assert found[135:158].all() == (voices == "all")
-    silenced = torch.cat([voice(1.5, 110.0), 0 * voice(0.4), voice(1.5, 110.0)])
+        assert (found[144:167] == (voices == "all")).all()
+    silenced = torch.cat([speaker, pause, 0 * bystander, pause, speaker])
     every, main = (VoiceMetrics(RATE, voices=v)(silenced, x)["voicing_f1"] for v in ("all", "main"))
     assert every < 0.95 < main
