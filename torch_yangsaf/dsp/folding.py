@@ -8,6 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from .framing import ceil_div, excerpt, overlapping
+from .onnx import is_exporting_onnx
 from .tracing import is_tracing, line, plus
 
 # Samples from one row of an image to the next: at most, and in a graph. Rows share the last.
@@ -36,8 +37,14 @@ class FoldedSignal(NamedTuple):
 
     def image(self) -> Tensor:
         """``(batch, 1, rows, width)``."""
-        samples = excerpt(self.samples, 0, self.rows * self.step + ROW_OVERLAP)
+        start = -_blank_rows() * self.step
+        samples = excerpt(self.samples, start, start + self.rows * self.step + ROW_OVERLAP)
         return overlapping(samples, self.step + ROW_OVERLAP, self.step).unsqueeze(1)
+
+
+def _blank_rows() -> int:
+    """Ahead of the signal. ONNX Runtime holds a blank border up to 3 times as fast as it pads."""
+    return int(is_exporting_onnx())
 
 
 def _geometry(size: int) -> tuple[int, int]:
@@ -48,7 +55,7 @@ def _geometry(size: int) -> tuple[int, int]:
     round a free length so, and takes fewer, longer rows.
     """
     if is_tracing():
-        return size // TRACED_ROW_STEP + 2, TRACED_ROW_STEP
+        return size // TRACED_ROW_STEP + 2 + _blank_rows(), TRACED_ROW_STEP
     rows = 1 << (size // ROW_STEP).bit_length()
     return rows, ROW_OVERLAP * ceil_div(size, rows * ROW_OVERLAP)
 
@@ -75,7 +82,7 @@ def fold(signal: Tensor, size: int, origins: Tensor) -> FoldedSignal:
     """
     rows, step = _geometry(size)
     row, column = (x.to(signal.dtype) for x in (origins // step, origins % step))
-    y = line(row, 2 / rows, (1 - rows) / rows)
+    y = line(row, 2 / rows, (1 + 2 * _blank_rows() - rows) / rows)
     return FoldedSignal(signal, rows, step, origins, y, column / step)
 
 
@@ -89,7 +96,8 @@ def warp(signal: FoldedSignal, offsets: Tensor, unit: Tensor | float) -> Tensor:
     if _can_sample_grid(signal.samples, offsets, unit):
         grid = torch.stack(_coordinates(signal, offsets, unit)).movedim(0, -1)
         with contextlib.suppress(NotImplementedError):  # it has no forward-mode derivative
-            return F.grid_sample(signal.image(), grid, align_corners=False).squeeze(1)
+            outside = "border" if _blank_rows() else "zeros"
+            return F.grid_sample(signal.image(), grid, "bilinear", outside, False).squeeze(1)
     return warp_by_gathering(signal, unit * offsets)
 
 

@@ -88,8 +88,6 @@ def power_of(spectra: Tensor) -> Tensor:
 
 def power_spectrum(segments: Tensor, bins: int) -> Tensor:
     """The same from the segments, which spares a copy."""
-    if is_exporting_onnx():
-        return transform.power_spectrum(segments, bins)
     real, imag = square(spectrum(segments, bins)).unbind(-1)
     return real + imag
 

@@ -14,7 +14,7 @@ from torch import Tensor
 
 
 def _matrices(size: int, bins: int, like: Tensor) -> tuple[Tensor, Tensor]:
-    """Of the two steps: ``(2 N1, N1)`` and ``(2, N1, N2, 2 k2)``."""
+    """Of the two steps: ``(2 N1, N1)`` and ``(2, N1, N2, 2 k2)``, whose last axis holds pairs."""
     import numpy as np  # the exporter needs it too, and its arrays enter the graph as constants
 
     n1 = max(n for n in range(1, math.isqrt(size) + 1) if size % n == 0)
@@ -25,7 +25,7 @@ def _matrices(size: int, bins: int, like: Tensor) -> tuple[Tensor, Tensor]:
     by_part = np.stack([second, 1j * second])
     matrices = (
         np.concatenate([first.real, first.imag]),
-        np.concatenate([by_part.real, by_part.imag], 3),
+        by_part.view(float),
     )
     inner, outer = (
         torch.from_numpy(x.astype(str(like.dtype)[6:])).to(like.device) for x in matrices
@@ -34,12 +34,12 @@ def _matrices(size: int, bins: int, like: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _parts(segments: Tensor, bins: int) -> Tensor:
-    """The real parts and then the imaginary ones, ``(N1, segments, 2 k2)``."""
+    """``(N1, segments, k2, 2)``. ONNX Runtime moves one axis 20 times as fast as several."""
     inner, outer = _matrices(int(segments.shape[-1]), bins, segments)
     n1, n2 = outer.shape[1:3]
     columns = segments.reshape(-1, n1, n2).transpose(0, 1).reshape(n1, -1)
     from_real, from_imag = ((inner @ columns).view(2, n1, -1, n2) @ outer).unbind()
-    return from_real + from_imag
+    return (from_real + from_imag).unflatten(2, (-1, 2))
 
 
 def segments_of(spectra: Tensor) -> Tensor:
@@ -47,19 +47,13 @@ def segments_of(spectra: Tensor) -> Tensor:
     bins, size = int(spectra.shape[-2]), 2 * int(spectra.shape[-2]) - 2
     inner, outer = _matrices(size, bins, spectra)
     n1, n2, k2 = *outer.shape[1:3], outer.shape[3] // 2
-    weights = spectra.new_tensor([1, *[2] * (bins - 2), 1]).unsqueeze(1) / size
+    weights = spectra.new_tensor([[1, 1], *[[2, 2]] * (bins - 2), [1, 1]]) / size
     padded = F.pad(spectra * weights, (0, 0, 0, n1 * k2 - bins))
-    parts = padded.reshape(-1, k2, n1, 2).permute(2, 0, 3, 1).flatten(2)
+    parts = padded.reshape(-1, k2, n1, 2).movedim(2, 0).flatten(2)
     columns = inner.mT @ (parts @ outer.mT).reshape(2 * n1, -1)
     return columns.view(n1, -1, n2).transpose(0, 1).reshape(*spectra.shape[:-2], size)
 
 
 def spectrum(segments: Tensor, bins: int) -> Tensor:
-    pairs = _parts(segments, bins).unflatten(2, (2, -1)).permute(1, 3, 0, 2)
+    pairs = _parts(segments, bins).movedim(0, 2)
     return pairs.reshape(*segments.shape[:-1], -1, 2)[..., :bins, :]
-
-
-def power_spectrum(segments: Tensor, bins: int) -> Tensor:
-    real, imag = _parts(segments, bins).chunk(2, 2)
-    power = (real * real + imag * imag).permute(1, 2, 0)
-    return power.reshape(*segments.shape[:-1], -1)[..., :bins]
