@@ -36,7 +36,7 @@ from .clips import (
 from .measure import Run, SetUp, race_apart
 
 PROCESSES, CHUNK_SECONDS, CHAIN_SECONDS = 5, 0.3, 5
-F0, BANDS, ANALYZE = "F0 and voicing", "with bands", "`Vocoder.analyze`"
+F0, BANDS, ANALYZE, SEPARATE = "F0 and voicing", "with bands", "`Vocoder.analyze`", "`separate`"
 WORLD_VOCODER = "DIO + StoneMask + CheapTrick + D4C"
 
 
@@ -47,6 +47,8 @@ def _package_run(job: str, is_released: bool, device: torch.device) -> Run:
     if job == ANALYZE:
         return partial(package.Vocoder(RATE, HOP).to(device).analyze, batch)
     analyzer = package.YANGSAF(RATE, HOP, aperiodicity=None if job == F0 else "bands").to(device)
+    if job == SEPARATE:
+        return partial(analyzer.separate, batch)
     return partial(
         analyzer, batch if job in (F0, BANDS) else batch[:1, : int(CHUNK_SECONDS * RATE)]
     )
@@ -131,6 +133,10 @@ def _analysis_races() -> list[dict[str, SetUp]]:
         {
             BANDS: partial(_package_run, BANDS, False),
             WORLD_ALL: partial(_clip_by_clip, world_with_d4c),
+        },
+        {
+            SEPARATE: partial(_package_run, SEPARATE, False),
+            "our analysis with bands": partial(_package_run, BANDS, False),
         },
     ]
 

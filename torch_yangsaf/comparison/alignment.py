@@ -107,7 +107,7 @@ class Alignment(nn.Module):
         least = (LEAST_CHANGE * levels[1][..., 1:] * inside).square().sum((1, 2), keepdim=True)
         early = early * (early_power.sum(2, keepdim=True) > least)
         pairs = (late, early), (late_power, inside), (inside, early_power)
-        shared, *powers = (_cross_correlation(*pair, reach) for pair in pairs)
+        shared, *powers = (_cross_correlation(one, other, reach) for one, other in pairs)
         # The floors keep rounding from passing for a match where the overlap is silent.
         late_power, early_power = (x + 1e-5 * x.amax(1, keepdim=True) + 1e-12 for x in powers)
         return shared / (late_power * early_power).sqrt()
