@@ -9,7 +9,7 @@ from ..core.chunks import Needs, Span
 from ..core.units import to_hertz
 from ..dsp.complex import POWER_FLOOR
 from ..dsp.constants import Constant, ramp
-from ..dsp.precision import product
+from ..dsp.polyphase import Polyphase
 from ..dsp.sampling import Upsampler
 from ..dsp.spectra import multiplied, paired, power_of, sliding_sum
 from ..dsp.tracing import add_floor
@@ -49,7 +49,7 @@ class PeriodicPart(CombMeasure):
         parts = means[:-1] - means[1:]
         super().__init__(sample_rate, f0_min, parts, LIFTER)
         reach = max(round(TIMING_BLUR * sample_rate), 2)
-        self.blur = Constant(hann(taps(reach - 1), reach) / reach)
+        self.blur = Polyphase(1, 1, lambda time: hann(time, reach) / reach, reach)
         self.shares = Constant(TOLERANCE * parts.square().sum(1).view(-1, 1, 1, 1))
         self.places = Constant(ramp(self.size // 2 + 1))
         fade = 1 - hann(ramp(self.hop), self.hop)
@@ -83,9 +83,9 @@ class PeriodicPart(CombMeasure):
         gains = torch.cat(
             [gains, gains[..., -1:].expand(-1, -1, -1, self.size // 2 + 1 - self.bins)], 3
         )
-        real, imag = (filtered.inverse / filtered.gain.unsqueeze(3) ** 2).unbind(3)
-        noise = multiplied((spectra * gains.unsqueeze(4)).sum(0), paired(real, -imag))
-        periodic = filtered.spectra - noise
+        (real, imag), power = filtered.inverse.unbind(3), filtered.gain**2
+        noise = (spectra * paired(gains, gains)).sum(0)
+        periodic = filtered.spectra - multiplied(noise, paired(real / power, -imag / power))
         if harmonics is not None:
             periodic = periodic * self._band(spacing, harmonics).unsqueeze(3)
         return self.inverse.waveform(periodic), self.to_samples(voiced)
@@ -96,9 +96,8 @@ class PeriodicPart(CombMeasure):
         return parts - self._mistiming(self._blurred(parts), self._blurred(slope)) * slope
 
     def _blurred(self, signal: Tensor) -> Tensor:
-        weights = self.blur.like(signal)
-        around = F.pad(signal, [len(weights) // 2] * 2).unfold(-1, len(weights), 1)
-        return product(around, weights.unsqueeze(1)).squeeze(-1)
+        blurred: Tensor = self.blur(signal.flatten(0, -2), 0, signal.shape[-1])
+        return blurred.unflatten(0, signal.shape[:-1])
 
     def _band(self, spacing: Tensor, harmonics: int) -> Tensor:
         """1 on the wanted harmonics, which lie ``spacing`` bins apart, and 0 elsewhere."""
