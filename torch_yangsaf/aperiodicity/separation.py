@@ -72,23 +72,26 @@ class PeriodicPart(CombMeasure):
         filtered, noise, parts = self.combed(batch.excerpt(*samples), f0, delays)
         parts = self._without_jitter(parts, filtered.source - parts.sum(0))
         spectra, spacing = self.inverse.spectra(parts), f0 / self.spacing
-        width = POOLED_HARMONICS * spacing
-        own = sliding_sum(power_of(spectra)[..., : self.bins], width, self.bins)
-        wanted = self.shares.like(own) * sliding_sum(noise, width, self.bins)
-        gains = wanted / add_floor(own, POWER_FLOOR)
-        is_steady = rising(gains.clamp_max(1).mean((0, 3), keepdim=True), *STEADY)
-        gains = (gains * (1 + STEADY_TOLERANCE * is_steady)).clamp_max(1) * (
-            1 + MAKE_UP * is_steady
-        )
-        gains = torch.cat(
-            [gains, gains[..., -1:].expand(-1, -1, -1, self.size // 2 + 1 - self.bins)], 3
-        )
+        gains = self._wiener_gains(power_of(spectra), noise, spacing)
+        # H = conj(1 / H) / |1 / H|^2
         (real, imag), power = filtered.inverse.unbind(3), filtered.gain**2
         noise = (spectra * paired(gains, gains)).sum(0)
         periodic = filtered.spectra - multiplied(noise, paired(real / power, -imag / power))
         if harmonics is not None:
             periodic = periodic * self._band(spacing, harmonics).unsqueeze(3)
         return self.inverse.waveform(periodic), self.to_samples(voiced)
+
+    def _wiener_gains(self, power: Tensor, noise: Tensor, spacing: Tensor) -> Tensor:
+        """``g``, for the parts' ``power`` ``(parts, batch, spectra, bins)``."""
+        width = POOLED_HARMONICS * spacing
+        own = sliding_sum(power[..., : self.bins], width, self.bins)
+        wanted = self.shares.like(own) * sliding_sum(noise, width, self.bins)
+        gains = wanted / add_floor(own, POWER_FLOOR)
+        is_steady = rising(gains.clamp_max(1).mean((0, 3), keepdim=True), *STEADY)
+        gains = (gains * (1 + STEADY_TOLERANCE * is_steady)).clamp_max(1)
+        gains = gains * (1 + MAKE_UP * is_steady)
+        held = gains[..., -1:].expand(-1, -1, -1, self.size // 2 + 1 - self.bins)
+        return torch.cat([gains, held], 3)
 
     def _without_jitter(self, parts: Tensor, mean: Tensor) -> Tensor:
         """A pulse that comes early or late against the ``mean`` cycle is still the voice's."""
