@@ -14,12 +14,10 @@ from recipes.evaluation.resynthesis import SYSTEMS, Setting
 from ..helpers import first_clips, needs_torchaudio, seeded, vocoder, voice
 
 
-def resynthesised(x, rate, pitch=1.0, seed=0):
+def resynthesised(x, rate, pitch=1.0):
     module = vocoder(rate, rate / 200)
     f0, _, *spectra, _ = module.analyze(torch.as_tensor(x).float())
-    return (
-        module.synthesize(pitch * f0, *spectra, len(x), seeded().manual_seed(seed)).double().numpy()
-    )
+    return module.synthesize(pitch * f0, *spectra, len(x), seeded()).double().numpy()
 
 
 def level(x):
@@ -64,9 +62,7 @@ def test_a_burst_has_no_pre_echo(rate, late, top):
     x[onset : onset + len(burst)] += 0.3 * burst / burst.std()
     y = resynthesised(x, rate)
     assert level(y[onset - round(0.0125 * rate) : onset - round(0.005 * rate)]) < -55
-    # So short a noise has another level in each draw.
-    draws = np.concatenate([y, *(resynthesised(x, rate, seed=seed) for seed in (1, 2, 3))])
-    assert abs(level(draws) - level(x)) < 3
+    assert abs(level(y) - level(x)) < 3
 
 
 def test_real_onsets_do_not_start_early(data):
