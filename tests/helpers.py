@@ -18,7 +18,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from torch_yangsaf import YANGSAF, Vocoder, lf_voice
-from torch_yangsaf.core import chunks, rows
+from torch_yangsaf.core import chunks
 
 ROOT = Path(__file__).parent.parent
 RATE, HOP = 22050, 256
@@ -96,12 +96,11 @@ def stage_of(module, kind):
 
 @contextlib.contextmanager
 def with_budget(module, values):
-    """Gives the stages so much memory, and counts the calls of each. Their batches stay whole."""
+    """Gives the stages so much memory, and counts the calls of each."""
     calls = collections.Counter()
     with pytest.MonkeyPatch.context() as patch, contextlib.ExitStack() as hooks:
         patch.setattr(chunks, "CPU_BUDGET", values)
         patch.setattr(chunks, "LEAST_SPAN", 1)
-        patch.setattr(rows, "VALUES_PER_SECOND", 1)
         for stage in module.modules():
             if hasattr(stage, "needs"):
                 count = stage.register_forward_hook(lambda x, *_: calls.update([type(x).__name__]))

@@ -138,7 +138,7 @@ class YANGSAF(Configured):
             (tensor([220., 220.]), tensor([101,  51]))
         """
         inputs = checked_audio(waveform, lengths), checked_f0(f0, waveform, self._frames)
-        fields = over_rows(self._stages, inputs, waveform.shape[-1], self.sample_rate)
+        fields = over_rows(self._stages, *inputs)
         return noted(Analysis(*fields), note_from(vars(self.options)))
 
     def separate(
@@ -166,7 +166,7 @@ class YANGSAF(Configured):
         """
         harmonics = None if harmonics is None else checked_integer("harmonics", harmonics, 1, 1)
         inputs = checked_audio(waveform, lengths), checked_f0(f0, waveform, self._frames), harmonics
-        (periodic,) = over_rows(self._stages.periodic, inputs, waveform.shape[-1], self.sample_rate)
+        (periodic,) = over_rows(self._stages.periodic, *inputs)
         return periodic, waveform - periodic
 
     def stream(self, lookahead: float = 0.05) -> Stream:
@@ -202,11 +202,8 @@ class YANGSAF(Configured):
             >>> round(maps.centres[maps.probability[:, 50].argmax()].item())
             160
         """
-        audio, size = checked_audio(waveform), waveform.shape[-1]
-        frequency, residual, probability = over_rows(
-            self._stages.maps, [audio], size, self.sample_rate
-        )
-        centres, samples = self._stages.map_axes(size)
+        frequency, residual, probability = over_rows(self._stages.maps, checked_audio(waveform))
+        centres, samples = self._stages.map_axes(waveform.shape[-1])
         return Maps(frequency, residual, probability, centres, samples / self.sample_rate)
 
     def frame_times(self, frames: int) -> Tensor:

@@ -56,8 +56,7 @@ class Excitation(Configured):
         padding: str = DEFAULTS["padding"],
         band_edges: Sequence[float] | None = None,
     ) -> None:
-        given = {"padding": padding, "band_edges": band_edges}
-        super().__init__(checked_source_options(sample_rate, hop_length, **given))
+        super().__init__(checked_source_options(sample_rate, hop_length, padding, band_edges))
 
     def _build(self) -> Excitations:
         return Excitations(self.options)
@@ -91,12 +90,9 @@ class Excitation(Configured):
             meaning = "(..., bands, frames) for this f0 and these band_edges"
             check_bins("aperiodicity", aperiodicity, f0, len(self.options.band_edges) + 1, meaning)
             aperiodicity = aperiodicity if f0.shape[-1] != 0 else None
-        start, runs = (
-            checked_phase("phase", phase, contour),
-            self._stages.noise.draw(f0, length, generator),
-        )
-        inputs = contour, aperiodicity, runs, start, length
-        excitation: Tensor = over_rows(self._stages, inputs, length, self.sample_rate)[0]
+        start = checked_phase("phase", phase, contour)
+        runs = self._stages.noise.draw(f0, length, generator)
+        excitation: Tensor = over_rows(self._stages, contour, aperiodicity, runs, start, length)[0]
         return excitation
 
     def sines(
@@ -113,8 +109,8 @@ class Excitation(Configured):
         """
         contour, length = self._contour_and_length(f0, length)
         start = checked_phase("phase", phase, contour)
-        inputs = contour, start, checked_integer("harmonics", harmonics, 8, 1), length
-        sines: Tensor = over_rows(self._stages.sines, inputs, length, self.sample_rate)[0]
+        harmonics = checked_integer("harmonics", harmonics, 8, 1)
+        sines: Tensor = over_rows(self._stages.sines, contour, start, harmonics, length)[0]
         return sines
 
     def phase(self, f0: Tensor, start: float | Tensor = 0) -> Tensor:

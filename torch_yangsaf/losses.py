@@ -55,18 +55,16 @@ class _Loss(Configured):
         lengths: Tensor | None,
         f0: Tensor | None,
     ) -> Sequence[Tensor]:
-        generated = without_channel(
-            generated, target.f0 if isinstance(target, Analysis) else target
-        )
-        generated = without_channel(generated, f0)
+        for other in (target.f0 if isinstance(target, Analysis) else target, f0):
+            generated = without_channel(generated, other)
         target = without_channel(target, generated)
         audio = checked_audio(generated, lengths, "generated")
         check_not_frames(lengths, generated, self._frames)
         f0, analysis = checked_f0(f0, generated, self._frames), None
         if target is not None or f0 is None or self._stages.bins is not None:
             analysis = self._analysed(target, audio)
-        inputs = audio, target_of(analysis, f0, working_dtype(generated)), f0 is not None
-        sums = over_rows(self._stages, inputs, generated.shape[-1], self.sample_rate)
+        wanted = target_of(analysis, f0, working_dtype(generated))
+        sums = over_rows(self._stages, audio, wanted, f0 is not None)
         costs, weights = (x.reshape(-1, x.shape[-1]).sum(0) for x in sums)
         means: Tensor = costs / weights.clamp_min(LEAST_WEIGHT)
         return means.unbind()
@@ -81,10 +79,7 @@ class _Loss(Configured):
                 "only PitchLoss can do with f0= alone"
             )
         check_target(target, generated.waveform)
-        inputs = [Audio(target, generated.lengths)]
-        return Analysis(
-            *over_rows(self._stages.analysis, inputs, target.shape[-1], self.sample_rate)
-        )
+        return Analysis(*over_rows(self._stages.analysis, Audio(target, generated.lengths)))
 
 
 class VoiceLoss(_Loss):

@@ -63,9 +63,8 @@ class Vocoder(Configured):
         voices: str = DEFAULTS["voices"],
     ) -> None:
         given = {"f0_min": f0_min, "f0_max": f0_max, "padding": padding, "n_fft": n_fft}
-        super().__init__(
-            checked_options("default", sample_rate, hop_length, voices=voices, **given)
-        )
+        options = checked_options("default", sample_rate, hop_length, voices=voices, **given)
+        super().__init__(options)
 
     def _build(self) -> Resynthesis:
         return Resynthesis(self.options)
@@ -89,8 +88,7 @@ class Vocoder(Configured):
             torch.Size([2, 513, 101])
         """
         inputs = checked_audio(waveform, lengths), checked_f0(f0, waveform, self._frames)
-        fields = over_rows(self._stages.decomposition, inputs, waveform.shape[-1], self.sample_rate)
-        return VoiceParameters(*fields)
+        return VoiceParameters(*over_rows(self._stages.decomposition, *inputs))
 
     def synthesize(
         self,
@@ -134,7 +132,7 @@ class Vocoder(Configured):
         runs = rendering.source_filter.noise.draw(f0, length, generator)
         f0 = f0.to(dtype)
         inputs = f0, envelope, aperiodicity, runs, checked_phase("phase", phase, f0), length
-        waveform: Tensor = over_rows(rendering.whole, inputs, length, self.sample_rate)[0]
+        waveform: Tensor = over_rows(rendering.whole, *inputs)[0]
         return waveform
 
     def phase(self, f0: Tensor, start: float | Tensor = 0) -> Tensor:
@@ -179,17 +177,15 @@ class Vocoder(Configured):
             >>> vocoder.analyze(shifted).f0[:, 50].round()
             tensor([400., 100.])
         """
-        audio, size = checked_audio(waveform, lengths), waveform.shape[-1]
+        audio = checked_audio(waveform, lengths)
         changes = Changes(
             2 ** (checked_shift("semitones", semitones, waveform) / 12),
             checked_shift("formants", formants, waveform, is_ratio=True),
             checked_number("speed", speed, 1, *SPEED_LIMITS),
         )
-        length = length_at(changes.speed, size)
+        length = length_at(changes.speed, waveform.shape[-1])
         runs = self._stages.rendering.source_filter.noise.draw(waveform, length, generator)
-        modified: Tensor = over_rows(
-            self._stages.modified, (audio, changes, runs), max(size, length), self.sample_rate
-        )[0]
+        modified: Tensor = over_rows(self._stages.modified, audio, changes, runs)[0]
         return modified
 
     def __repr__(self) -> str:

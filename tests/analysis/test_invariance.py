@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 
 from recipes.evaluation.training import crop_agreement
 from torch_yangsaf import Vocoder
-from torch_yangsaf.core import rows
 
 from ..helpers import (
     HOP,
@@ -90,6 +89,7 @@ def test_spans_give_the_result_of_one_piece(method, voices, phrases):
         whole = module(x, torch.tensor([x.shape[1] - 777]))
     with with_budget(module, 2**16) as cut:
         in_spans = module(x, torch.tensor([x.shape[1] - 777]))
+    del cut["PaperContour"]  # the paper's tracker looks at the whole row
     assert len(once) >= 4 and set(once.values()) == {1} and min(cut.values()) > 1
     assert_same(in_spans, 0, type(whole)(*(field[0] for field in whole)))
 
@@ -100,13 +100,11 @@ def uneven_batch():
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("where", ["in each stage", "around all"])
-def test_rows_may_be_taken_one_by_one(method, where):
+def test_rows_may_be_taken_one_by_one(method):
     module = analyzer(method)
     with with_budget(module, 2**32) as once:
         whole = module(*uneven_batch())
-    with with_budget(module, 2**13 if where == "in each stage" else 2**32) as cut:
-        rows.VALUES_PER_SECOND = 1 if where == "in each stage" else 2**40
+    with with_budget(module, 2**13) as cut:
         grouped = module(*uneven_batch())
     assert set(once.values()) == {1} and min(cut.values()) >= 5
     for row in range(5):

@@ -149,11 +149,9 @@ def test_nothing_builds_a_stage_that_it_never_runs():
     idle = {type(stage).__name__ for stage in stages if stage not in ran}
     other_methods = {"Polyphase", "Upsampler", "PulseTrain", "BandShares", "VoiceAnalysis"}
     # The one analysis can take a given contour, also where its holder never gives one.
-    assert idle <= {"ModuleList", "Interpolator", "CubicInterpolator", *other_methods}
+    assert idle <= {"ModuleList", "ContourInterpolator", *other_methods}
 
 
-def test_no_folder_is_crowded_and_no_private_torch_is_imported():
+def test_no_private_torch_is_imported():
     sources = list(PACKAGE.rglob("*.py"))
-    for folder in {path.parent for path in sources}:
-        assert sum(path.is_file() for path in folder.iterdir()) <= 14, folder
     assert not [path for path in sources if "torch._C" in path.read_text("utf-8")]

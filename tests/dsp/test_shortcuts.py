@@ -12,7 +12,6 @@ from torch_yangsaf.dsp.framing import overlapping, segments_at
 from torch_yangsaf.dsp.memory import add_into, rectify, square
 from torch_yangsaf.dsp.precision import product
 from torch_yangsaf.dsp.sampling import read_in_runs
-from torch_yangsaf.dsp.spectra import energy
 from torch_yangsaf.dsp.windows import parabolic_hann
 
 
@@ -22,10 +21,10 @@ def test_overlapping_is_unfold_with_or_without_gradients():
 
 
 @given(st.integers(1, 30), st.integers(1, 30), st.integers(1, 9), st.booleans())
-def test_evenly_spaced_segments_are_the_same_if_their_step_is_given(size, step, count, given_step):
+def test_segments_are_the_same_with_or_without_gradients(size, step, count, differentiated):
     x, starts = torch.randn(2, size + (count - 1) * step), step * torch.arange(count)
     expected = torch.stack([x[:, start : start + size] for start in starts], 1)
-    assert torch.equal(segments_at(x, starts, size, step if given_step else None), expected)
+    assert torch.equal(segments_at(x.requires_grad_(differentiated), starts, size), expected)
 
 
 @given(st.integers(1000, 50_000), st.sampled_from([1, 2, 8]), st.integers(1, 9), st.booleans())
@@ -62,12 +61,6 @@ def test_a_product_of_any_size_and_layout_matches_numpy(rows, transposed, differ
     expected = a.double().numpy() @ b.double().numpy()
     found = product(a.requires_grad_(differentiated), b)
     np.testing.assert_allclose(found.detach(), expected, atol=1e-4)
-
-
-def test_energy_is_the_sum_of_squares_with_or_without_gradients():
-    x = torch.tensor([[3.0, -4.0], [0.0, 0.0]])
-    for values in (x, x.clone().requires_grad_()):
-        assert energy(values).tolist() == [[25], [0]]
 
 
 @pytest.mark.parametrize("transform", [lambda f: f, torch.vmap], ids=["plain", "vmap"])

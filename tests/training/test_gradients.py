@@ -22,7 +22,8 @@ def test_gradcheck_of_the_front_end_the_map_and_the_mix():
 
 
 def test_gradcheck_of_the_evidence_and_the_networks():
-    tracker, x = Tracker(50, 1100, "main"), voice(0.15, 200.0, 6400, 15)[None]
+    tracker = Tracker(analyzer(f0_max=1100, voices="main").options)
+    x = voice(0.15, 200.0, 6400, 15)[None]
     valid = torch.ones(1, 10).double()
 
     def guess(x):

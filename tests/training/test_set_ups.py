@@ -314,10 +314,9 @@ def test_a_captured_cuda_graph_of_the_vocoder_replays_with_new_noise():
 @pytest.mark.parametrize(
     ("kind", "most"),
     [
-        (VoiceLoss, 2425),
-        missed(VoiceLoss, 2200, reached=2422),
-        (HarmonicLoss, 810),
-        missed(HarmonicLoss, 733, reached=809),
+        (VoiceLoss, 2000),
+        (HarmonicLoss, 755),
+        missed(HarmonicLoss, 733, reached=753),
     ],
 )
 def test_the_losses_launch_few_operators(kind, most):

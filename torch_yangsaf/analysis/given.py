@@ -1,25 +1,18 @@
 """A caller's F0 contour, made ready to take the tracker's place."""
 
-from typing import NamedTuple
-
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ..core.batch import PaddedBatch
-from ..core.contour import fill_gaps, has_pitch
-from ..core.interpolation import CubicInterpolator, Interpolator
+from ..core.contour import Contour, fill_gaps, has_pitch
+from ..core.interpolation import ContourInterpolator
 from ..core.options import Options
-from ..core.units import FRAME_RATE, SearchRange
+from ..core.units import CENTS, FRAME_RATE, SearchRange
 from ..front_end.downsampler import contour_grid
 
-
-class Given(NamedTuple):
-    """A contour on the caller's frames and at 200 frames/s. All are ``(rows, frames)``."""
-
-    f0: Tensor  # in Hz, with 0 wherever it is unvoiced, senseless or past its row
-    log_f0: Tensor  # at 200 frames/s, inside the search range, with its gaps filled
-    voicing: Tensor  # likewise at 200 frames/s
+# Standard deviation assumed of another extractor's contour, until it is refined.
+GIVEN_SPREAD = 20 / CENTS
 
 
 class GivenContour(nn.Module):
@@ -27,17 +20,19 @@ class GivenContour(nn.Module):
         super().__init__()
         self.frames, contour = options.frames, contour_grid(options.sample_rate)
         frame_rate = options.sample_rate / options.hop_length
-        self.f0_to_contour = CubicInterpolator(self.frames, contour, frame_rate)
-        self.voicing_to_contour = Interpolator(self.frames, contour)
+        self.to_contour = ContourInterpolator(self.frames, contour, frame_rate)
 
-    def forward(self, batch: PaddedBatch, f0: Tensor | None, search: SearchRange) -> Given | None:
-        """From Hz ``(rows, frames)``, or from nothing."""
-        if f0 is None:
-            return None
+    def forward(
+        self, batch: PaddedBatch, f0: Tensor, search: SearchRange
+    ) -> tuple[Tensor, Contour]:
+        """``f0`` ``(rows, frames)`` with 0 wherever it is unvoiced, senseless or past its row.
+
+        And the same at 200 frames/s, inside the search range, with its gaps filled.
+        """
         f0 = torch.where(batch.inside(self.frames) & has_pitch(f0), f0, 0)
-        voiced = F.pad(f0, (0, 1)) > 0
-        log_f0 = self.f0_to_contour(filled_log(f0, search), batch)
-        return Given(f0, log_f0, self.voicing_to_contour(voiced.to(f0.dtype), batch))
+        log_f0, voiced = filled_log(f0, search), F.pad(f0, (0, 1)) > 0
+        given = log_f0, torch.full_like(log_f0, GIVEN_SPREAD**2), voiced.to(f0.dtype)
+        return f0, self.to_contour(torch.stack(given, 1), batch)
 
 
 def filled_log(f0: Tensor, search: SearchRange) -> Tensor:

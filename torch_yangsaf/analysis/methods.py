@@ -7,7 +7,8 @@ from ..aperiodicity.comb import CombMeasure
 from ..aperiodicity.paper_measure import ResidualMeasure
 from ..core.options import Options
 from ..refinement.steps import Refinement, SmoothedRefinement
-from .first_contour import DefaultContour, PaperContour
+from ..tracking.paper_contour import PaperContour
+from ..tracking.tracker import Tracker
 
 
 class Method(NamedTuple):
@@ -20,6 +21,6 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    "default": Method(DefaultContour, SmoothedRefinement, True, True, 3, CombMeasure),
+    "default": Method(Tracker, SmoothedRefinement, True, True, 3, CombMeasure),
     "paper": Method(PaperContour, Refinement, False, False, 0, ResidualMeasure),
 }

@@ -71,9 +71,8 @@ class NoiseAnalysis(nn.Module):
             last = min(stop + 2 + measure.context, last)
             first = max(min(start, last - 1) - measure.context, 0)
         log_f0 = self.f0_to_measure(log_f0, batch, (2 * first, 2 * last)).clamp(*self.search.logs)
-        delays = [] if measure.delays is None else run_stage(measure.delays, log_f0)
         samples = Span(2 * first * measure.hop, 2 * last * measure.hop)
-        found = run_stage(self.readings, samples, batch, log_f0, *delays)
+        found = run_stage(self.readings, samples, batch, log_f0)
         return [self.to_frames(x, batch, frames, first) for x in found]
 
 

@@ -23,8 +23,6 @@ from .methods import METHODS
 
 # Inside the stages, frames with less voicing than this take their F0 from their neighbours.
 ANCHOR_VOICING = 0.25
-# Standard deviation assumed of another extractor's contour, until it is refined.
-GIVEN_SPREAD = 20 / CENTS
 # What interpolation and float32 leave even on a perfect voice.
 LEAST_VARIANCE = (0.015 / CENTS) ** 2
 
@@ -65,20 +63,19 @@ class PitchAnalysis(nn.Module):
         """
         signal = self.downsampler.signal_of(batch)
         valid = batch.inside(self.downsampler.grid).to(signal.dtype)
-        given = self.given(batch, f0, self.search)
-        if given is None:
-            differentiated = through_all or self.refinement is None
-            first = self.first_contour(signal if differentiated else signal.detach(), valid)
+        if f0 is None:
+            heard = signal if through_all or self.refinement is None else signal.detach()
+            first = Contour(*run_stage(self.first_contour, heard, valid))
         else:
-            variance = torch.full_like(given.log_f0, GIVEN_SPREAD**2)
-            first = Contour(given.log_f0 - self.shift, variance, given.voicing * valid)
+            f0, (log_f0, variance, voicing) = self.given(batch, f0, self.search)
+            first = Contour(log_f0 - self.shift, variance, voicing * valid)
         log_f0, variance, voicing = self._refined(signal, first, valid, through_all)
-        if given is None:
-            found = Contour(log_f0 + self.shift, variance, voicing)
-            voicing = self.gates(found, signal, batch.peak, valid)
-        log_f0 = fill_gaps(log_f0 + self.shift, voicing <= ANCHOR_VOICING, self.search.log_middle)
+        log_f0 = log_f0 + self.shift
+        if f0 is None:
+            voicing = self.gates(Contour(log_f0, variance, voicing), signal, batch.peak, valid)
+        log_f0 = fill_gaps(log_f0, voicing <= ANCHOR_VOICING, self.search.log_middle)
         contour = Contour(log_f0, variance, voicing)
-        return self._on_frames(batch, contour, None if given is None else given.f0), contour
+        return self._on_frames(batch, contour, f0, through_all), contour
 
     def _refined(self, signal: Tensor, first: Contour, valid: Tensor, through_all: bool) -> Contour:
         if self.refinement is None:
@@ -89,12 +86,15 @@ class PitchAnalysis(nn.Module):
             variance = variance + (first.variance - UNKNOWN_VARIANCE).relu()
         return Contour(log_f0, variance, voicing)
 
-    def _on_frames(self, batch: PaddedBatch, contour: Contour, given_f0: Tensor | None) -> Pitch:
+    def _on_frames(
+        self, batch: PaddedBatch, contour: Contour, given_f0: Tensor | None, through_all: bool
+    ) -> Pitch:
         inside = batch.inside(self.frames)
         log_f0, variance, voicing = self.to_frames(torch.stack(contour, 1), batch)
         voicing = (voicing if given_f0 is None else (given_f0 > 0).to(voicing.dtype)) * inside
         if self.bridge is not None and given_f0 is None:
-            log_f0 = self.bridge(log_f0, voicing <= 0.5, inside, self.search.log_middle)
+            gaps, found = voicing <= 0.5, log_f0 if through_all else log_f0.detach()
+            log_f0 = self.bridge(found, gaps, inside, self.search.log_middle).where(gaps, log_f0)
         hertz = to_hertz(log_f0).clamp(*self.search)
         if given_f0 is not None:
             refined = (given_f0.clamp(*self.search) == given_f0) & (self.refinement is not None)

@@ -13,7 +13,7 @@ from ..dsp.constants import ramp
 from ..dsp.framing import excerpt, in_groups, multiples
 from ..dsp.windows import rising
 from ..front_end.probability import PaperMaps
-from .first_contour import PaperContour
+from ..tracking.paper_contour import PaperContour
 from .voice import VoiceAnalysis
 
 # Voicing between these values fades the periodic part in.
@@ -28,9 +28,8 @@ class VoiceProducts(VoiceAnalysis):
         self.octaves, first = octave_range(options.f0_min, options.f0_max), self.pitch.first_contour
         self.paper_maps = first.maps if isinstance(first, PaperContour) else PaperMaps(self.octaves)
         self.part = PeriodicPart(options.sample_rate, options.f0_min)
-        self.to_part = ContourInterpolator(
-            self.pitch.downsampler.grid, self.part.frames, FRAME_RATE
-        )
+        contour = self.pitch.downsampler.grid
+        self.to_part = ContourInterpolator(contour, self.part.frames, FRAME_RATE)
 
     def periodic(
         self, batch: PaddedBatch, f0: Tensor | None, harmonics: int | None
@@ -38,11 +37,8 @@ class VoiceProducts(VoiceAnalysis):
         """``(rows, time)``, at the caller's level."""
         log_f0, _, voicing = self.to_part(torch.stack(self.pitch(batch, f0)[1], 1), batch)
         log_f0, voiced = log_f0.clamp(*self.pitch.search.logs), rising(voicing, *VOICED)
-        samples, (delays,) = (
-            Span(0, log_f0.shape[1] * self.part.hop),
-            run_stage(self.part.delays, log_f0),
-        )
-        periodic, voiced = run_stage(self.part, samples, batch, log_f0, delays, voiced, harmonics)
+        samples = Span(0, log_f0.shape[1] * self.part.hop)
+        periodic, voiced = run_stage(self.part, samples, batch, log_f0, voiced, harmonics)
         if harmonics is None:
             periodic = periodic - self._offset(periodic, batch)
         periodic = excerpt(periodic * voiced, 0, batch.size) * batch.peak + batch.nan_if_broken

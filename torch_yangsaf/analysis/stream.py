@@ -14,9 +14,9 @@ from ..core.notes import note_from
 from ..core.numbers import checked_number
 from ..core.options import Options
 from ..core.results import Analysis, noted
-from ..core.rows import as_rows, check_device, padded_batch
+from ..core.rows import Audio, as_rows, over_rows
 from ..core.units import SUBFRAMES
-from ..dsp.precision import full_precision, working_dtype
+from ..dsp.precision import working_dtype
 from .voice import VoiceAnalysis
 
 # Seconds before a frame that are analysed with it. More moves no result by much.
@@ -92,11 +92,10 @@ class Stream:
 
     def _analysed(self, rows: Tensor, count: int) -> list[Any]:
         """All fields but the lengths, of the next ``count`` frames."""
-        check_device(rows.device)
         first = self._given - self._first
-        with full_precision(rows.device), torch.inference_mode():
-            batch = padded_batch(rows.nan_to_num(0, 0, 0), None)
-            found, spoilt = self._stages(batch), self._nan_where_spoilt(rows, first, count)
+        with torch.inference_mode():
+            found = Analysis(*over_rows(self._stages, Audio(rows.nan_to_num(0, 0, 0), None)))
+            spoilt = self._nan_where_spoilt(rows, first, count)
         due = slice(first, first + count)
         f0, voicing, f0_std = (x[:, due] for x in (found.f0, found.voicing, found.f0_std))
         if self._last_f0 is not None:  # it is held through a pause that is longer than the window
@@ -113,9 +112,7 @@ class Stream:
         reach = round(SPOILT * self._options.sample_rate)
         faults = F.pad((rows - rows).isnan(), (reach + 1, reach + 1)).cumsum(1)
         centres = self._among_samples.between(first, first + count, rows).before
-        near = faults[:, 2 * reach + 1 :].index_select(1, centres) != faults.index_select(
-            1, centres
-        )
+        near = (faults[:, 2 * reach + 1 :] != faults[:, : -2 * reach - 1]).index_select(1, centres)
         return rows.new_zeros(near.shape).masked_fill(near, torch.nan)
 
     def _no_frames(self, rows: Tensor) -> list[Any]:

@@ -60,7 +60,7 @@ class Powers(NamedTuple):
 
 
 class Reader(ConstantModule):
-    """Turns :class:`Powers` and F0 ``(batch, spectra, 1)`` into ``(batch, spectra, bins)`` each."""
+    """Turns :class:`Powers` and F0 ``(batch, spectra, 1)`` into ``(batch, spectra, bins)``."""
 
     bins: int
 
@@ -79,9 +79,9 @@ class BandShares(Reader):
         self.nyquist, self.top = sample_rate / 2, USABLE_BAND * sample_rate
         self.bins, self.last = len(layout) - (form == "bands"), layout[-1]
 
-    def forward(self, powers: Powers, f0: Tensor) -> list[Tensor]:
-        noise, total = powers.in_bands(self.edges(f0), f0, self.top, halves)
-        return [self.without_missing_harmonics(noise / total, f0)]
+    def forward(self, powers: Powers, f0: Tensor) -> Tensor:
+        noise, total = powers.in_bands(torch.cat(self.edges(f0), 2), f0, self.top, halves)
+        return self.without_missing_harmonics(noise / total, f0)
 
     def highest(self, f0_min: float) -> float:
         """The last harmonic that a bin may hold."""
@@ -92,8 +92,8 @@ class BandShares(Reader):
             return shares
         return shares.masked_fill(self.layout.like(f0) * f0 > self.nyquist, 1.0)
 
-    def edges(self, f0: Tensor) -> Tensor:
-        """All lower edges and then all upper ones, in Hz: ``(batch, spectra, 2 * bins)``."""
+    def edges(self, f0: Tensor) -> tuple[Tensor, Tensor]:
+        """The lower edges and the upper ones in Hz, ``(batch, spectra, bins)`` each."""
         layout = self.layout.like(f0)
         if self.form == "bands":
             low, high = layout[:-1], layout[1:].expand(*f0.shape[:2], -1)
@@ -101,7 +101,7 @@ class BandShares(Reader):
             centres = layout * f0 if self.form == "harmonics" else torch.maximum(layout, f0)
             low, high = centres - f0 / 2, centres + f0 / 2
         # What lies over the usable band takes the value of the last harmonic under it.
-        return torch.cat([torch.minimum(low, self.top - f0), high.clamp_max(self.top)], 2)
+        return torch.minimum(low, self.top - f0), high.clamp_max(self.top)
 
 
 class NoiseReadings(nn.Module):
@@ -114,14 +114,11 @@ class NoiseReadings(nn.Module):
         cost = measure.cost + 25 * max(reader.bins for reader in readers) / hop
         self.needs = Needs(hop, measure.context * hop, measure.context * hop, cost)
 
-    def forward(
-        self, samples: Span, batch: PaddedBatch, log_f0: Tensor, *delays: Tensor
-    ) -> list[Tensor]:
-        """``(batch, bins, spectra)`` for each reader. The last arguments are the measure's."""
-        before, after = self.measure.margins
-        audio = batch.excerpt(samples.start - before, samples.stop + after)
-        noise, total, spacing = self.measure(audio, log_f0, *delays)
+    def forward(self, samples: Span, batch: PaddedBatch, log_f0: Tensor) -> list[Tensor]:
+        """``(batch, bins, spectra)`` for each reader."""
+        audio = batch.excerpt(samples.start - self.measure.extra, samples.stop + self.measure.extra)
+        noise, total, spacing = self.measure(audio, log_f0)
         full_scale = batch.peak.unsqueeze(2) ** 2
         powers = Powers(PowerAbove(noise, spacing), PowerAbove(total, spacing), full_scale)
         f0 = to_hertz(log_f0[:, ::2]).unsqueeze(2)
-        return [x.mT for reader in self.readers for x in reader(powers, f0)]
+        return [reader(powers, f0).mT for reader in self.readers]

@@ -4,11 +4,10 @@ import math
 
 import torch
 import torch.nn.functional as F
-from torch import Tensor, nn
+from torch import Tensor
 
-from ..core.chunks import Needs
 from ..core.contour import glides
-from ..core.units import FRAME_RATE, to_hertz
+from ..core.units import to_hertz
 from ..dsp.complex import POWER_FLOOR
 from ..dsp.constants import Constant, ramp, table
 from ..dsp.framing import centred_segments, in_groups
@@ -17,8 +16,8 @@ from ..dsp.precision import product
 from ..dsp.sampling import cubic_sampler, linear_upsampler, read_in_runs
 from ..dsp.spectra import power_spectrum
 from ..dsp.tracing import add_floor
-from ..dsp.windows import taps
-from ..refinement.warp import GUIDE_MARGIN, Warp
+from ..dsp.windows import limited, taps
+from ..refinement.warp import Warp
 from ..vocal_tract.inverse_filter import LIFTER, Filtered, InverseFilter
 from .envelopes import EnvelopeComb
 from .measure import USABLE_BAND, NoiseMeasure, Spectra
@@ -34,20 +33,6 @@ WINDOW_PERIODS = 1.45
 RUN_SECONDS = 0.00025
 # Pairs of fine samples. Only a sound with no slope, such as a tone at Nyquist, seems further off.
 MOST_MISTIMING = 100.0
-
-
-class CombDelays(nn.Module):
-    """A stage of its own, because it is small and takes many more rows at a time than the comb."""
-
-    def __init__(self, frame_rate: float, margin: int, cycles: Tensor) -> None:
-        super().__init__()
-        self.frame_rate, self.warp = frame_rate, Warp(cycles, margin)
-        self.needs = Needs(1, margin + GUIDE_MARGIN, margin + GUIDE_MARGIN, 23 * len(cycles))
-
-    def forward(self, log_f0: Tensor) -> tuple[Tensor]:
-        """``t_n - t`` in frames, ``(batch, delays, frames)``."""
-        period = (math.log(self.frame_rate / FRAME_RATE) - log_f0).exp()
-        return ((period.unsqueeze(2) * self.warp(period, glides(log_f0))).mT.contiguous(),)
 
 
 class CombMeasure(NoiseMeasure):
@@ -72,7 +57,7 @@ class CombMeasure(NoiseMeasure):
         comb = F.pad(table([COMB]) / math.hypot(*COMB), [cycles - len(COMB) // 2] * 2)
         weights, others = comb if more is None else torch.cat([comb, more]), taps(cycles) != 0
         self.weights, self.own = Constant(weights[:, others]), Constant(weights[:, ~others, None])
-        self.delays = CombDelays(self.frame_rate, self.margin, taps(cycles)[others])
+        self.warp = Warp(taps(cycles)[others], self.margin)
         self.run = math.gcd(self.hop, 2 ** int(math.log2(max(RUN_SECONDS * sample_rate, 1))))
         starts = ramp(0, self.hop, self.run) / self.hop
         self.run_starts = Constant(starts)
@@ -88,18 +73,21 @@ class CombMeasure(NoiseMeasure):
         self.inverse = InverseFilter(sample_rate, 2 * self.hop, self.size, top, lifter)
         self.envelopes = EnvelopeComb(sample_rate, self.hop, ramp(self.bins) * self.spacing, span)
 
-    def forward(self, audio: Tensor, log_f0: Tensor, *delays: Tensor) -> Spectra:
-        f0 = to_hertz(log_f0[:, ::2]).unsqueeze(2)
-        filtered, noise, _ = self.combed(self.without_margins(audio), f0, *delays)
+    def forward(self, audio: Tensor, log_f0: Tensor) -> Spectra:
+        filtered, noise, _ = self.combed(audio[:, self.extra : -self.extra], log_f0)
         gain, total = filtered.gain[..., : self.bins], filtered.power[..., : self.bins]
         return Spectra(noise / gain**2, total, self.spacing)
 
-    def combed(self, audio: Tensor, f0: Tensor, delays: Tensor) -> tuple[Filtered, Tensor, Tensor]:
+    def combed(self, audio: Tensor, log_f0: Tensor) -> tuple[Filtered, Tensor, Tensor]:
         """The source, the power of its noise, and its cycles' sums by ``more`` weights."""
+        f0 = to_hertz(log_f0)
+        period, f0 = self.frame_rate / f0, f0[:, ::2, None]
+        # t_n - t in frames, (batch, delays, frames)
+        delays = (period.unsqueeze(2) * self.warp(period, glides(log_f0))).mT.contiguous()
         filtered = self.inverse(audio, f0, self.through_all)
-        source, padded = filtered.source, F.pad(filtered.source, self.margins)
+        source, padded = filtered.source, F.pad(filtered.source, (self.extra, self.extra))
         sums = self.own.like(source) * source + self._echoes(padded, delays)
-        slope = self.slope(padded, self.margins[0], source.shape[1])
+        slope = self.slope(padded, self.extra, source.shape[1])
         residual = sums[0] - self._mistiming(sums[0], slope) * slope
         segments = centred_segments(residual, self.size, 2 * self.hop)
         noise = power_spectrum(segments * self.inverse.window.like(audio), self.bins)
@@ -126,7 +114,7 @@ class CombMeasure(NoiseMeasure):
         """
         shared, power = self._local_sum(residual * slope), self._local_sum(slope * slope)
         mistiming = shared / add_floor(power, POWER_FLOOR)
-        return self.linear(mistiming.clamp(-MOST_MISTIMING, MOST_MISTIMING))
+        return self.linear(limited(mistiming, MOST_MISTIMING))
 
     def _local_sum(self, values: Tensor) -> Tensor:
         """Over each frame of ``(..., time)`` and its two neighbours."""

@@ -14,7 +14,7 @@ from ..dsp.polyphase import filtered_in_blocks
 from ..dsp.precision import product
 from ..dsp.sampling import cubic_sampler, read_around
 from ..dsp.tracing import add_floor
-from ..dsp.windows import hann, rising
+from ..dsp.windows import hann, limited, rising
 
 # Points of an envelope in a frame, for one every 0.5 ms, and in the window that makes one.
 POINTS, WINDOW_POINTS = 8, 8
@@ -102,7 +102,7 @@ class EnvelopeComb(ConstantModule):
         error, shape = envelope - around / 2, envelope + around
         sums = torch.stack([(error * shape).sum(2), (shape * shape).sum(2)])
         shared, power = _over_a_frame(sums).unbind()
-        unevenness = (shared / power).clamp(-MOST_UNEVENNESS, MOST_UNEVENNESS)
+        unevenness = limited(shared / power, MOST_UNEVENNESS)
         return error - unevenness.unsqueeze(2) * shape
 
 

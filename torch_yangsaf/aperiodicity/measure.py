@@ -7,7 +7,7 @@ give spectra for every second frame.
 import math
 from typing import NamedTuple
 
-from torch import Tensor, nn
+from torch import Tensor
 
 from ..core.frames import FrameGrid
 from ..dsp.constants import ConstantModule
@@ -40,17 +40,15 @@ class NoiseMeasure(ConstantModule):
 
     Attributes:
         hop: samples in a frame.
-        margins: samples that it needs before its first frame and after its last.
+        extra: samples that it needs before its first frame and after its last.
         reach: spectra to either side whose frames enter one spectrum.
         cost: values of working memory for each sample.
-        delays: a stage, if the measure has one, whose result for the log F0 it takes too.
         through_all: whether the gradient also passes through what the measure allows for, such as
             the vocal tract. A loss takes that as given, or it would ask for more of it.
     """
 
     reach: int
     cost: float
-    delays: nn.Module | None
     through_all = True
 
     def __init__(self, sample_rate: int, f0_min: float, periods: float, frame_rate: float) -> None:
@@ -62,8 +60,7 @@ class NoiseMeasure(ConstantModule):
         self.margin = margin_frames(periods, self.frame_rate, f0_min)
         self.factor = max(math.ceil(SAMPLES_PER_CYCLE * min(8000 / sample_rate, USABLE_BAND)), 4)
         self.oversampler = oversampler(self.factor, 0.5, FILTER_WIDTH, FILTER_BETA)
-        extra = self.margin * self.hop + self.oversampler.reach
-        self.margins = extra, extra
+        self.extra = self.margin * self.hop + self.oversampler.reach
 
     @property
     def frames(self) -> FrameGrid:
@@ -80,12 +77,9 @@ class NoiseMeasure(ConstantModule):
         """Spectra to either side that a result depends on."""
         return self.reach + ceil_div(self.margin + GUIDE_MARGIN, 2)
 
-    def forward(self, audio: Tensor, log_f0: Tensor, *delays: Tensor) -> Spectra:
-        """Measure ``(batch, frames * hop + margins)`` along ``log_f0`` ``(batch, frames)``."""
+    def forward(self, audio: Tensor, log_f0: Tensor) -> Spectra:
+        """Measure ``(batch, frames * hop + 2 * extra)`` along ``log_f0`` ``(batch, frames)``."""
         raise NotImplementedError
-
-    def without_margins(self, audio: Tensor) -> Tensor:
-        return audio[:, self.margins[0] : -self.margins[1]]
 
     def oversampled(self, audio: Tensor, frames: int) -> Tensor:
         """At least so many ``frames`` and their margins, ``factor`` times as finely."""

@@ -13,7 +13,7 @@ from ..dsp.folding import fold
 from ..dsp.spectra import spectrum
 from ..dsp.windows import nuttall, taps
 from ..refinement.detectors import HALF_WIDTH, twice_filtered
-from ..refinement.warp import FineSignal, WarpedSampler
+from ..refinement.warp import FineSignal, Warp
 from .measure import NoiseMeasure, Spectra
 
 
@@ -33,16 +33,15 @@ class ResidualMeasure(NoiseMeasure):
         residual = residual * (2 * self.density / residual.square().sum()).sqrt()
         self.window = Constant(window[:-1] / self.density)
         self.residual_window = Constant(residual[:-1] / self.density)
-        self.sampler = WarpedSampler(phases[:-1], self.margin)
+        self.warp = Warp(phases[:-1], self.margin)
         self.excess = 1 - float(window.square().sum() / self.density)
-        self.reach, self.cost, self.delays = 3, 8 * len(phases) / self.hop, None
+        self.reach, self.cost = 3, 8 * len(phases) / self.hop
 
-    def forward(self, audio: Tensor, log_f0: Tensor, *delays: Tensor) -> Spectra:
-        frames = log_f0.shape[1]
-        fine = self.oversampled(audio, frames)
-        folded = fold(fine, fine.shape[1], self.origins(frames, audio))
-        readable = FineSignal(folded, self.hop * self.factor)
-        segments = self.sampler(readable, self.frame_rate / to_hertz(log_f0), glides(log_f0))
+    def forward(self, audio: Tensor, log_f0: Tensor) -> Spectra:
+        frames, period = log_f0.shape[1], self.frame_rate / to_hertz(log_f0)
+        folded = fold(self.oversampled(audio, frames), self.origins(frames, audio))
+        times = self.warp(period, glides(log_f0))
+        segments = FineSignal(folded, self.hop * self.factor).read(period, times)
         output = self._harmonics(segments * self.window.like(segments))
         change = self._harmonics(segments * self.residual_window.like(segments))
         power = output.power()

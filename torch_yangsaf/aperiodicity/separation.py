@@ -59,26 +59,20 @@ class PeriodicPart(CombMeasure):
         self.needs = Needs(hop, context, context, 2 * self.cost)
 
     def forward(  # type: ignore[override]
-        self,
-        samples: Span,
-        batch: PaddedBatch,
-        log_f0: Tensor,
-        delays: Tensor,
-        voiced: Tensor,
-        harmonics: int | None,
+        self, samples: Span, batch: PaddedBatch, log_f0: Tensor, voiced: Tensor, count: int | None
     ) -> tuple[Tensor, Tensor]:
         """As if all were voiced, and ``voiced`` at each sample: ``(batch, frames * hop)`` each."""
-        f0 = to_hertz(log_f0[:, ::2]).unsqueeze(2)
-        filtered, noise, parts = self.combed(batch.excerpt(*samples), f0, delays)
+        spacing = to_hertz(log_f0[:, ::2, None]) / self.spacing
+        filtered, noise, parts = self.combed(batch.excerpt(*samples), log_f0)
         parts = self._without_jitter(parts, filtered.source - parts.sum(0))
-        spectra, spacing = self.inverse.spectra(parts), f0 / self.spacing
+        spectra = self.inverse.spectra(parts)
         gains = self._wiener_gains(power_of(spectra), noise, spacing)
         # H = conj(1 / H) / |1 / H|^2
         (real, imag), power = filtered.inverse.unbind(3), filtered.gain**2
         noise = (spectra * paired(gains, gains)).sum(0)
         periodic = filtered.spectra - multiplied(noise, paired(real / power, -imag / power))
-        if harmonics is not None:
-            periodic = periodic * self._band(spacing, harmonics).unsqueeze(3)
+        if count is not None:
+            periodic = periodic * self._band(spacing, count).unsqueeze(3)
         return self.inverse.waveform(periodic), self.to_samples(voiced)
 
     def _wiener_gains(self, power: Tensor, noise: Tensor, spacing: Tensor) -> Tensor:
@@ -102,8 +96,8 @@ class PeriodicPart(CombMeasure):
         blurred: Tensor = self.blur(signal.flatten(0, -2), 0, signal.shape[-1])
         return blurred.unflatten(0, signal.shape[:-1])
 
-    def _band(self, spacing: Tensor, harmonics: int) -> Tensor:
-        """1 on the wanted harmonics, which lie ``spacing`` bins apart, and 0 elsewhere."""
+    def _band(self, spacing: Tensor, count: int) -> Tensor:
+        """1 on the first ``count`` harmonics, which lie ``spacing`` bins apart, and 0 elsewhere."""
         place = self.places.like(spacing)
         band = rising(place - torch.minimum(spacing / 2, spacing - LOBE), -2, 0)
-        return band * rising(place / spacing - harmonics, 0.6, 0.4)
+        return band * rising(place / spacing - count, 0.6, 0.4)

@@ -10,8 +10,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ..core.batch import EVERY_SAMPLE, PaddedBatch
-from ..core.chunks import Needs, Span, run_stage
-from ..core.rows import padded_batch
+from ..core.chunks import Needs, Span, padded_batch, run_stage
 from ..dsp.constants import Constant, ConstantModule, ramp, table
 from ..dsp.framing import ceil_div, differences, excerpt, overlapping, smooth_size
 from ..dsp.precision import product

@@ -47,9 +47,8 @@ class Judge(nn.Module):
     ) -> None:
         super().__init__()
         self.frames, self.bins = options.frames, shares_of(options).bins if aperiodicity else None
-        self.analysis = VoiceAnalysis(
-            options if aperiodicity else dataclasses.replace(options, aperiodicity=None)
-        )
+        form = options.aperiodicity if aperiodicity else None
+        self.analysis = VoiceAnalysis(dataclasses.replace(options, aperiodicity=form))
         self.edge = round(EDGE_SECONDS * options.sample_rate / options.hop_length)
         # A contour that was asked for may be shifted out of the search range.
         self.widest = SearchRange(min(options.f0_min, BASE_FREQUENCY), F0_LIMITS[1])
@@ -65,9 +64,8 @@ class Judge(nn.Module):
         counted = torch.minimum(frame, last - frame) >= (last // MOST_EDGE).clamp_max(self.edge)
         if shifted:
             counted = counted & (target.f0.clamp(*self.widest) == target.f0)
-        found = (self.wide_costs if shifted else self.costs)(
-            generated, target.within(inside, counted)
-        )
+        stage = self.wide_costs if shifted else self.costs
+        found = stage(generated, target.within(inside, counted))
         costs, weights = (torch.stack(x, 1) for x in zip(*found, strict=True))
         return (costs * weights).sum(2) + generated.nan_if_broken, weights.sum(2)
 
@@ -80,7 +78,7 @@ class TrackingCosts(nn.Module):
         self.judges_pitch, self.judges_aperiodicity, rate = pitch, aperiodicity, options.sample_rate
         bands = [BandShares(rate, "bands", (0, PERIODIC_EDGE))] if pitch else []
         bands += [shares_of(targets)] if aperiodicity else []
-        reader = LossReader(bands, options.f0_min, gaps=pitch, power=pitch)
+        reader = LossReader(bands, options.f0_min)
         self.pitch = PitchAnalysis(options)
         self.noise = NoiseAnalysis(options, measure_of(options, through_all=False), [reader])
         # The target's voicing is known only to half a hop.
@@ -89,24 +87,23 @@ class TrackingCosts(nn.Module):
     def forward(self, generated: PaddedBatch, target: Target) -> Costs:
         with torch.set_grad_enabled(torch.is_grad_enabled() and self.judges_pitch):
             found, contour = self.pitch(generated, through_all=False)
-        readings = self.noise(generated, self._shared_contour(generated, contour, target))
+        (readings,) = self.noise(generated, self._shared_contour(generated, contour, target))
         costs = []
         if self.judges_pitch:
-            share, gaps, power = (x[:, 0] for x in (readings[0], *readings[-2:]))
+            share, gaps, power = readings[:, 0], *readings[:, -2:].detach().unbind(1)
             octaves = octaves_apart(found, target, audible(power))
             cost = pitch_cost(octaves, found.voicing, share, gaps, target, self.pitch.search)
             costs.append((cost, target.weight * target.sureness))
         if target.aperiodicity is not None and self.judges_aperiodicity:
-            cost = aperiodicity_cost(readings[int(self.judges_pitch)], target.aperiodicity)
+            cost = aperiodicity_cost(readings[:, int(self.judges_pitch) : -2], target.aperiodicity)
             costs.append((cost, target.weight))
         return costs
 
     @torch.no_grad()
     def _shared_contour(self, generated: PaddedBatch, own: Contour, target: Target) -> Tensor:
         """The audio's own log F0, and the target's wherever the audio has lost its voice."""
-        _, log_f0, voicing = self.pitch.given(
-            generated, target.f0 * (target.weight > 0), self.pitch.search
-        )
+        wanted = target.f0 * (target.weight > 0)
+        log_f0, _, voicing = self.pitch.given(generated, wanted, self.pitch.search)[1]
         lost = (running_maximum(own.voicing, self.reach) <= 0.5) & (voicing > 0.5)
         return torch.where(lost, log_f0, own.log_f0)
 
@@ -119,14 +116,13 @@ class HarmonicCosts(nn.Module):
         rate, form, layout = options.sample_rate, str(targets.aperiodicity), targets.layout
         bins = HARMONIC_COUNT if form == "harmonics" else sum(x < HARMONIC_EDGE for x in layout)
         bands = BandShares(rate, form, layout[: bins + (form == "bands")])
-        reader = LossReader([bands], options.f0_min, gaps=True, power=False)
-        self.noise = NoiseAnalysis(
-            options, measure_of(options, through_all=False), [reader], on_frames=True
-        )
+        reader = LossReader([bands], options.f0_min)
+        measure = measure_of(options, through_all=False)
+        self.noise = NoiseAnalysis(options, measure, [reader], on_frames=True)
 
     def forward(self, generated: PaddedBatch, target: Target) -> Costs:
         assert target.aperiodicity is not None
-        shares, gaps = self.noise(generated, filled_log(target.f0, self.noise.search))
-        return [
-            (harmonic_cost(shares, gaps, target.aperiodicity[:, : shares.shape[1]]), target.weight)
-        ]
+        (readings,) = self.noise(generated, filled_log(target.f0, self.noise.search))
+        shares, gaps = readings[:, :-2], readings[:, -2:-1].detach()
+        cost = harmonic_cost(shares, gaps, target.aperiodicity[:, : shares.shape[1]])
+        return [(cost, target.weight)]

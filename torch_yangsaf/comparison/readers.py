@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -31,7 +32,7 @@ def audible(power: Tensor) -> Tensor:
 
 
 class LossReader(Reader):
-    """Gives the noise shares in each of ``bands``, and then what else is asked for.
+    """Gives the noise shares in each of ``bands``, then the gaps, and last the power.
 
     The shares' gradient asks each harmonic ``k`` to become cleaner at its own level::
 
@@ -40,50 +41,45 @@ class LossReader(Reader):
     The true gradient would also make a band's clean harmonics louder than its noisy ones. That
     lowers the share too, and spoils the spectrum.
 
-    Args:
-        gaps: also give the noise share of those harmonics that a voice at a multiple of F0 lacks.
-            Such a voice is periodic along F0 too, but this reads near 1 for it, as for noise.
-        power: also give the power of the first harmonics, of full scale.
+    The *gaps* are the noise share of those harmonics that a voice at a multiple of F0 lacks. Such
+    a voice is periodic along F0 too, but they read near 1 for it, as for noise. The *power* is that
+    of the first harmonics, of full scale.
     """
 
-    def __init__(self, bands: Sequence[BandShares], f0_min: float, gaps: bool, power: bool) -> None:
+    def __init__(self, bands: Sequence[BandShares], f0_min: float) -> None:
         super().__init__()
-        self.bands, self.gives_gaps, self.gives_power = nn.ModuleList(bands), gaps, power
+        self.bands: Any = nn.ModuleList(bands)
         self.top, count = bands[0].top, max(math.ceil(x.highest(f0_min)) for x in bands)
         self.multiples = Constant(ramp(max(count, HARMONICS) + 2))
         self.lacking = Constant(ramp(1, HARMONICS + 1)[:, None] % table(MULTIPLES) != 0)
-        self.bins = count + sum(x.bins for x in bands)
+        self.sizes = [x.bins for x in bands]
+        self.bins = count + sum(self.sizes)
 
-    def forward(self, powers: Powers, f0: Tensor) -> list[Tensor]:
+    def forward(self, powers: Powers, f0: Tensor) -> Tensor:
         noise, total = powers.by_harmonic(self.multiples.like(f0), f0, self.top)
         both = torch.stack([noise.detach(), total.detach()])
         change = noise - both[0] / both[1] * total
-        harmonics = PowerAbove(torch.stack([change, both[1]]), f0)
-        found, first = (
-            [_guarded(x, powers, harmonics, f0) for x in self.bands],
-            both[..., :HARMONICS],
-        )
-        if self.gives_gaps:
-            least = add_floor(LEAST_HARMONICS * powers.total.whole.detach(), FAINT**2)
-            noise, total = (product(first, self.lacking.like(f0)) + least).unbind()
-            found.append((noise / total).amax(2, keepdim=True))
-        if self.gives_power:
-            found.append(first[1].sum(2, keepdim=True) * powers.full_scale.detach())
-        return found
+        shares = self._guarded(powers, PowerAbove(torch.stack([change, both[1]]), f0), f0)
+        by_form = zip(self.bands, shares.split(self.sizes, 2), strict=True)
+        found = [bands.without_missing_harmonics(x, f0) for bands, x in by_form]
+        first = both[..., :HARMONICS]
+        least = add_floor(LEAST_HARMONICS * powers.total.whole.detach(), FAINT**2)
+        noise, total = (product(first, self.lacking.like(f0)) + least).unbind()
+        power = first[1].sum(2, keepdim=True) * powers.full_scale.detach()
+        return torch.cat([*found, (noise / total).amax(2, keepdim=True), power], 2)
 
-
-def _guarded(bands: nn.Module, powers: Powers, harmonics: PowerAbove, f0: Tensor) -> Tensor:
-    """Shares that rumble cannot lower. ``harmonics`` has each one's change and its power."""
-    assert isinstance(bands, BandShares)
-    with torch.no_grad():
-        edges = bands.edges(f0)
-        noise, total = powers.in_bands(edges, f0, bands.top, halves)
-        under = torch.sub(*halves(powers.total(torch.minimum(edges, f0 / 2))))
-        least = SHARE_FLOOR * total
-        rest = torch.maximum(total - under, least)
-        counted = torch.minimum(total, rest / (1 - MOST_RUMBLE))
-        shares = (noise + (under - DOMINANT_RUMBLE * rest).relu()) / counted
-        weight = audible(noise.clamp(least, counted) * powers.full_scale)
-    change, power = torch.sub(*halves(harmonics((edges - f0).expand(2, -1, -1, -1)))).unbind()
-    moving = change * (weight / torch.maximum(power.detach(), counted))
-    return bands.without_missing_harmonics(shares + (moving - moving.detach()), f0)
+    def _guarded(self, powers: Powers, harmonics: PowerAbove, f0: Tensor) -> Tensor:
+        """Shares that rumble cannot lower. ``harmonics`` has each one's change and its power."""
+        with torch.no_grad():
+            lower, upper = zip(*(bands.edges(f0) for bands in self.bands), strict=True)
+            edges = torch.cat([*lower, *upper], 2)
+            noise, total = powers.in_bands(edges, f0, self.top, halves)
+            under = torch.sub(*halves(powers.total(torch.minimum(edges, f0 / 2))))
+            least = SHARE_FLOOR * total
+            rest = torch.maximum(total - under, least)
+            counted = torch.minimum(total, rest / (1 - MOST_RUMBLE))
+            shares = (noise + (under - DOMINANT_RUMBLE * rest).relu()) / counted
+            weight = audible(noise.clamp(least, counted) * powers.full_scale)
+        change, power = torch.sub(*halves(harmonics((edges - f0).expand(2, -1, -1, -1)))).unbind()
+        moving = change * (weight / torch.maximum(power.detach(), counted))
+        return shares + (moving - moving.detach())

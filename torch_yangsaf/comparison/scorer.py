@@ -12,12 +12,7 @@ from ..core.arguments import check_not_frames, check_target, checked_audio, with
 from ..core.batch import PaddedBatch
 from ..core.configured import Configured
 from ..core.numbers import checked_integer, checked_number
-from ..core.options import (
-    F0_LIMITS,
-    RATE_LIMITS,
-    Options,
-    checked_options,
-)
+from ..core.options import F0_LIMITS, RATE_LIMITS, Options, checked_options
 from ..core.rows import Audio, over_rows
 from .alignment import Alignment
 from .scores import Heard, sums_of
@@ -88,6 +83,5 @@ class Scorer(Configured):
         audio = checked_audio(generated, lengths, "generated")
         check_target(target, generated)
         check_not_frames(lengths, generated, self._frames)
-        inputs = audio, Audio(target, audio.lengths)
-        sums, delays = over_rows(self._stages, inputs, target.shape[-1], self.sample_rate)
+        sums, delays = over_rows(self._stages, audio, Audio(target, audio.lengths))
         return sums.reshape(-1, sums.shape[-1]).sum(0), delays

@@ -4,15 +4,15 @@ A stage computes on whole tensors and states its :class:`Needs`. Only this file 
 those tensors are. A graph takes any size, so it is recorded in one piece.
 """
 
-import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
+from ..dsp.convolution import has_onednn
 from ..dsp.framing import ceil_div
-from ..dsp.memory import joined_rows, may_write_in_place, reserve
+from ..dsp.memory import may_write_in_place, reserve
 from ..dsp.tracing import is_tracing
 from .batch import PaddedBatch
 
@@ -25,6 +25,10 @@ CPU_BUDGET, DEVICE_BUDGET = 12 * 2**20, 7 * 2**25
 ROW_PADDING = 4
 # A span is at least this many times its past and future, which are computed twice.
 LEAST_SPAN = 4
+# Values that finding the peak takes for each sample.
+SCAN_COST = 5
+# Where oneDNN is missing, as on macOS, NNPACK convolves larger batches, at half the speed.
+ROWS_WITHOUT_NNPACK = 15
 
 
 class Needs(NamedTuple):
@@ -49,8 +53,16 @@ class Span(NamedTuple):
     stop: int
 
 
-def budget(device: torch.device) -> int:
+def _budget(device: torch.device) -> int:
     return CPU_BUDGET if device.type == "cpu" else DEVICE_BUDGET
+
+
+def padded_batch(waveform: Tensor, lengths: Tensor | None) -> PaddedBatch:
+    if is_tracing():
+        return PaddedBatch(waveform, lengths)
+    rows, size = waveform.shape
+    scans = _spans(size, ceil_div(_budget(waveform.device), SCAN_COST * rows))
+    return PaddedBatch(waveform, lengths, scans)
 
 
 def run_stage(stage: Any, *inputs: Any, load: float = 1) -> Results:
@@ -67,36 +79,33 @@ def run_stage(stage: Any, *inputs: Any, load: float = 1) -> Results:
         return results
     hop, past, future, cost = stage.needs
     some_rows, length = next(_tensors(inputs)), _length(inputs[0])
-    points = budget(some_rows.device) / (cost * load)
-    reserve(int(min(points, some_rows.shape[0] * length) * cost * load), some_rows.device)
+    rows, device = some_rows.shape[0], some_rows.device
+    points = _budget(device) / (cost * load)
+    reserve(int(min(points, rows * length) * cost * load), device)
     past, future = (hop * ceil_div(reach, hop) for reach in (past, future))
     span = max(int(points) // hop * hop - past - future, LEAST_SPAN * (past + future), hop)
-    over_time = functools.partial(_in_spans, stage, span, past, future)
-    return in_row_groups(over_time, inputs, int(points / (length + ROW_PADDING * hop)))
-
-
-def in_row_groups(compute: Callable[..., Results], inputs: Sequence[Any], most: int) -> Results:
-    """``compute(*inputs)``, on at most so many rows at a time."""
-    rows = next(_tensors(inputs)).shape[0]
-    count = ceil_div(rows, max(most, 1))
-    if count == 1:
-        return compute(*inputs)
+    most = max(int(points / (length + ROW_PADDING * hop)), 1)
+    if device.type == "cpu" and not has_onednn():
+        most = min(most, ROWS_WITHOUT_NNPACK)
+    if (count := ceil_div(rows, most)) == 1:
+        return _in_spans(stage, span, past, future, inputs)
     sizes = [(rows + group) // count for group in range(count)]
-    results = [compute(*group) for group in zip(*(_split(x, sizes) for x in inputs), strict=True)]
-    return [None if x[0] is None else joined_rows(x) for x in zip(*results, strict=True)]
+    groups = zip(*(_split(x, sizes) for x in inputs), strict=True)
+    results = [_in_spans(stage, span, past, future, group) for group in groups]
+    return [torch.cat(parts) for parts in zip(*results, strict=True)]
 
 
-def spans(length: int, size: int) -> list[Span]:
+def _spans(length: int, size: int) -> list[Span]:
     return [Span(start, min(start + size, length)) for start in range(0, length, size)]
 
 
-def _in_spans(stage: Any, span: int, past: int, future: int, *inputs: Any) -> Results:
+def _in_spans(stage: Any, span: int, past: int, future: int, inputs: Sequence[Any]) -> Results:
     length = _length(inputs[0])
     if length <= past + span + future:
         results: Results = stage(*inputs)
         return results
     joins: list[_Join] = []
-    for kept in spans(length, span):
+    for kept in _spans(length, span):
         read = Span(max(kept.start - past, 0), min(kept.stop + future, length))
         parts = stage(*(_cut(x, read, length) for x in inputs))
         inner = Span(kept.start - read.start, kept.stop - read.start)

@@ -19,14 +19,13 @@ def ceil_div(count: int, size: int) -> int:
 
 def multiples(start: int, stop: int, step: int, like: Tensor, offset: int = 0) -> Tensor:
     """``offset + arange(start, stop) * step`` on the device of ``like``, in one launch."""
+    first = offset + start * step
     if not is_tracing():
-        return torch.arange(offset + start * step, offset + stop * step, step, device=like.device)
+        return torch.arange(first, offset + stop * step, step, device=like.device)
     # A graph could not tell how many there are. And before torch 2.13, Inductor may multiply an
     # `arange` in 32 bits, so this counts by a sum.
     counted = torch.arange(stop - start, device=like.device)
-    return (counted if step == 1 else counted.clamp_max(1).cumsum(0) * step) + (
-        offset + start * step
-    )
+    return (counted if step == 1 else counted.clamp_max(1).cumsum(0) * step) + first
 
 
 def in_groups(values: Tensor, size: int, dim: int = -1) -> Tensor:
@@ -44,11 +43,11 @@ def in_groups(values: Tensor, size: int, dim: int = -1) -> Tensor:
 def overlapping(signal: Tensor, size: int, step: int) -> Tensor:
     """``signal.unfold(-1, size, step)``, by copying whole blocks where that is faster.
 
-    It is so in ONNX Runtime, and ten times so in a backward pass.
+    It is so in ONNX Runtime, and ten times so in a CPU's backward pass.
 
     ``signal`` is ``(..., size + (count - 1) * step)``; returns ``(..., count, size)``.
     """
-    if not is_exporting_onnx() and (is_tracing() or not signal.requires_grad):
+    if not is_exporting_onnx() and (is_tracing() or not (signal.requires_grad and signal.is_cpu)):
         return signal.unfold(-1, size, step)
     unit, count = math.gcd(size, step), (signal.shape[-1] - size) // step + 1
     starts = multiples(0, count, step // unit, signal)
@@ -70,14 +69,11 @@ def overlap_added(segments: Tensor, hop: int) -> Tensor:
     return functools.reduce(torch.add, placed).flatten(-2)
 
 
-def segments_at(signal: Tensor, starts: Tensor, size: int, step: int | None = None) -> Tensor:
-    """``(batch, time)`` as ``(batch, starts, size)``.
-
-    If the starts run from 0 to the end by one whole ``step``, giving that spares a copy.
-    """
+def segments_at(signal: Tensor, starts: Tensor, size: int) -> Tensor:
+    """``(batch, time)`` as ``(batch, starts, size)``."""
     if is_tracing() or signal.requires_grad:  # the fast way's backward pass holds every window
         return signal[:, starts[:, None] + torch.arange(size, device=signal.device)]
-    return signal.unfold(1, size, step) if step else signal.unfold(1, size, 1)[:, starts]
+    return signal.unfold(1, size, 1)[:, starts]
 
 
 def fast_size(least: float) -> int:

@@ -1,8 +1,7 @@
-"""Sparing a CPU page faults and copies."""
+"""Sparing a CPU page faults."""
 
 import functools
 import math
-from collections.abc import Sequence
 
 import torch
 from torch import Tensor
@@ -50,10 +49,3 @@ def reserve(values: int, device: torch.device) -> None:
 def _show_block(millions: int) -> None:
     """Once in a process. Later it would come from the heap, which it splinters."""
     torch.empty(millions * 10**6, dtype=torch.float32, device="cpu")
-
-
-def joined_rows(parts: Sequence[Tensor]) -> Tensor:
-    """``torch.cat``, without turning the last two axes round if they lie transposed in memory."""
-    if parts[0].dim() == 3 and parts[0].stride(1) == 1:
-        return torch.cat([part.mT for part in parts]).mT
-    return torch.cat(list(parts))

@@ -17,8 +17,6 @@ from .windows import lowpass
 # Output and input channels under which a convolution, or its backward pass, leaves the
 # vector units idle.
 MIN_OUTPUTS, MIN_INPUTS = 32, 16
-# Multiplications under which a matrix product is faster than a convolution.
-SMALL_PRODUCT = 2_000_000
 
 
 class Polyphase(ConstantModule):
@@ -70,10 +68,9 @@ class Polyphase(ConstantModule):
 
 def filtered_in_blocks(signal: Tensor, kernel: Tensor) -> Tensor:
     """``(batch, time)`` by ``(filters, width, step)`` gives ``(batch, steps, filters)``."""
-    filters, width, step = kernel.shape
-    is_small = not is_tracing() and signal.numel() * width * filters < SMALL_PRODUCT
-    # ONNX would transpose both sides of a convolution, and a CPU is slow to start one.
-    if is_exporting_onnx() or not convolves_exactly(signal) or is_small:
+    _, width, step = kernel.shape
+    # ONNX would transpose both sides of a convolution.
+    if is_exporting_onnx() or not convolves_exactly(signal):
         return product(overlapping(signal, width * step, step), kernel.flatten(1).T)
     # In channels-last layout neither side of the convolution needs a copy.
     phases = in_groups(signal, step).mT.unsqueeze(2)

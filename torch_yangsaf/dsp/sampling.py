@@ -15,9 +15,8 @@ from .windows import lagrange
 def read_held(values: Tensor, places: Tensor) -> Tensor:
     """Interpolate the last axis of ``values`` linearly, each row at its own ``places``."""
     places = places.clamp(0, values.shape[-1] - 1)
-    node = places.detach().floor().clamp_max(values.shape[-1] - 2)
-    index = node.long()
-    return torch.lerp(values.gather(-1, index), values[..., 1:].gather(-1, index), places - node)
+    node = places.long().clamp_max(values.shape[-1] - 2)
+    return torch.lerp(values.gather(-1, node), values[..., 1:].gather(-1, node), places - node)
 
 
 def read_around(values: Tensor, offsets: Tensor) -> Tensor:

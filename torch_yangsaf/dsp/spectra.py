@@ -1,7 +1,6 @@
 """Short-time spectra."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import torch
 import torch.nn.functional as F
@@ -16,35 +15,6 @@ from .tracing import is_tracing, plus
 SUM_PRECISION = 3e-7
 
 
-def _low_bins(segments: Tensor, bins: int) -> Tensor:
-    return torch.view_as_real(torch.fft.rfft(segments))[..., :bins, :]
-
-
-class _LowBins(torch.autograd.Function):
-    """Autograd's own backward pass takes a complex transform of twice the cost."""
-
-    generate_vmap_rule = True
-
-    @staticmethod
-    def forward(segments: Tensor, bins: int) -> Tensor:
-        return _low_bins(segments, bins)
-
-    @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Tensor, int], output: Tensor) -> None:
-        ctx.size, ctx.bins = inputs[0].shape[-1], inputs[1]
-
-    @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
-        # The inverse transform counts every bin twice, but those at 0 Hz and at Nyquist.
-        once = 2 * torch.arange(ctx.bins, device=gradient.device) % ctx.size == 0
-        halved = gradient * (once.to(gradient.dtype).unsqueeze(1) + 1).expand(-1, 2).div(2)
-        return torch.fft.irfft(_as_complex(halved), ctx.size, norm="forward"), None
-
-    @staticmethod
-    def jvp(ctx: Any, tangent: Tensor, _: None) -> Tensor:
-        return _low_bins(tangent, ctx.bins)
-
-
 def _as_complex(pairs: Tensor) -> Tensor:
     return torch.view_as_complex(pairs.contiguous())
 
@@ -54,8 +24,7 @@ def spectrum(segments: Tensor, bins: int | None = None) -> Tensor:
     bins = bins or segments.shape[-1] // 2 + 1
     if is_exporting_onnx():
         return transform.spectrum(segments, bins)
-    differentiated = segments.requires_grad and not is_tracing()
-    return _LowBins.apply(segments, bins) if differentiated else _low_bins(segments, bins)
+    return torch.view_as_real(torch.fft.rfft(segments))[..., :bins, :]
 
 
 def segments_of(spectra: Tensor) -> Tensor:
@@ -90,14 +59,6 @@ def power_spectrum(segments: Tensor, bins: int) -> Tensor:
     """The same from the segments, which spares a copy."""
     real, imag = square(spectrum(segments, bins)).unbind(-1)
     return real + imag
-
-
-def energy(segments: Tensor) -> Tensor:
-    """The sum of squares ``(..., 1)``. A norm takes half the time, but has a kink at silence."""
-    if segments.requires_grad or is_tracing():
-        return segments.square().sum(-1, keepdim=True)
-    norm: Tensor = torch.linalg.vector_norm(segments, dim=-1, keepdim=True)
-    return norm.square()
 
 
 def minimum_phase(power: Tensor) -> Tensor:

@@ -3,6 +3,7 @@
 import math
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from .constants import ramp
@@ -62,4 +63,9 @@ def lagrange(nodes: Tensor, points: Tensor) -> Tensor:
 
 def rising(values: Tensor, start: float, end: float) -> Tensor:
     """0 up to ``start``, 1 from ``end``, and a straight line between them."""
-    return line(values, 1 / (end - start), start / (start - end)).clamp(0, 1)
+    return F.hardtanh(line(values, 1 / (end - start), start / (start - end)), 0, 1)
+
+
+def limited(values: Tensor, most: float) -> Tensor:
+    """``values.clamp(-most, most)``, whose backward pass would take five launches and not one."""
+    return F.hardtanh(values, -most, most)

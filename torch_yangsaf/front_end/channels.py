@@ -8,6 +8,7 @@ from torch import Tensor
 from ..core.units import CENTS, CHANNELS_PER_OCTAVE, log_frequencies
 from ..dsp.complex import POWER_FLOOR, Complex
 from ..dsp.constants import Constant, ConstantModule, ramp
+from ..dsp.framing import in_groups
 from ..dsp.tracing import add_floor
 from .filterbank import Filterbank
 from .frequency import InstantaneousFrequency
@@ -60,9 +61,11 @@ class FrontEnd(ConstantModule):
 
     def _filter(self, octaves: list[Octave]) -> list[Complex]:
         """``X`` and its derivatives, ``(batch, frames, channels)`` each."""
-        reach = self.filterbank.reach
-        outputs = [self.filterbank(octave.around_frames(reach), octave.hop) for octave in octaves]
-        parts = torch.cat([output.permute(1, 0, 3, 2) for output in outputs], 3).unbind()
+        # One convolution serves all octaves, if the samples under their frames lie end to end.
+        size = 2 * self.filterbank.reach + 1
+        segments = torch.cat([octave.under_frames(size) for octave in octaves], 2)
+        outputs = in_groups(self.filterbank(segments.flatten(1), size), len(octaves))
+        parts = outputs.permute(1, 0, 3, 4, 2).flatten(3).unbind()
         return [Complex(*parts[first : first + 2]) for first in range(0, len(parts), 2)]
 
 

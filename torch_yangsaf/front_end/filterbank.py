@@ -53,7 +53,5 @@ class Filterbank(ConstantModule):
             ``(batch, parts, channels, frames)``. The parts are the real and imaginary
             ones of ``X``, and then those of each derivative.
         """
-        outputs = F.conv1d(
-            *unrounded(signal.unsqueeze(1), self.kernels.like(signal)), stride=stride
-        )
-        return outputs.unflatten(1, (-1, self.channels))
+        operands = unrounded(signal.unsqueeze(1), self.kernels.like(signal))
+        return F.conv1d(*operands, stride=stride).unflatten(1, (-1, self.channels))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from torch import Tensor, nn
 
 from ..core.units import ANALYSIS_RATE, BASE_FREQUENCY
-from ..dsp.framing import ceil_div, excerpt
+from ..dsp.framing import ceil_div, excerpt, overlapping
 from ..dsp.polyphase import Polyphase
 from ..dsp.windows import lowpass
 
@@ -24,6 +24,10 @@ class Octave(NamedTuple):
     def around_frames(self, reach: int) -> Tensor:
         """From ``reach`` samples before the first frame to as many after the last."""
         return self.signal[:, MARGIN - reach : reach + 1 - self.hop - MARGIN]
+
+    def under_frames(self, size: int) -> Tensor:
+        """``(batch, frames, size)``, for an odd ``size``."""
+        return overlapping(self.around_frames(size // 2), size, self.hop)
 
 
 class OctaveSplitter(nn.Module):

@@ -71,6 +71,5 @@ class CurvatureDetector(ConstantModule):
 
     def forward(self, output: Complex, log_slope: Complex, bend: Complex, power: Tensor) -> Tensor:
         """``a_k`` from ``X``, ``X' / X``, ``X''`` and ``|X|^2``. All are ``(..., channels)``."""
-        return self.scale.like(power) * bend.over(output, power).squared_distance(
-            log_slope.squared()
-        )
+        residual = bend.over(output, power).squared_distance(log_slope.squared())
+        return self.scale.like(power) * residual

@@ -14,7 +14,7 @@ from ..dsp.constants import Constant, ConstantModule, ramp, table
 from ..dsp.convolution import LocalMean
 from ..dsp.precision import product
 from ..dsp.tracing import add_floor
-from ..dsp.windows import nuttall, rising, taps
+from ..dsp.windows import limited, nuttall, rising, taps
 from ..front_end.channels import RESIDUAL_FLOOR
 from ..vocal_tract.bend import FormantBend
 
@@ -117,7 +117,7 @@ class HarmonicDetectors(ConstantModule):
         variance = self.variance(output.cross(change) ** 2 / power * valid.unsqueeze(1), power)
         # Past the band's edge a detector would lock onto the resamplers' clean images.
         in_band = rising(hertz + narrowing, BAND_EDGE, BAND_EDGE - EDGE_WIDTH)
-        growth, detuning = (x.clamp(-FASTEST, FASTEST) for x in slope.over(output, power))
+        growth, detuning = (limited(x, FASTEST) for x in slope.over(output, power))
         offset, precision = self.mix(Heard(growth, detuning, variance, in_band), valid)
         return offset.log1p(), precision
 

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from ..core.units import ANALYSIS_RATE, CONTOUR_HOP, to_log
 from ..dsp.constants import Constant, ConstantModule, table
-from ..dsp.folding import end_to_end, fold
+from ..dsp.folding import fold
 from ..dsp.polyphase import oversampler
 from .warp import FineSignal
 
@@ -61,5 +61,5 @@ class Pyramid(ConstantModule):
         hop = self.level_hops.like(signal)[chosen]
         frame = torch.arange(self.margin, span - self.margin, device=signal.device).unsqueeze(1)
         centres = span * self.hops_before.like(signal)[chosen] + frame * hop
-        folded = fold(end_to_end(levels), span * sum(self.hops), centres)
+        folded = fold(torch.cat(levels, 1), centres)
         return FineSignal(folded, hop), self.narrowings.like(signal)[chosen].mT

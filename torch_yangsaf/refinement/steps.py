@@ -16,7 +16,7 @@ from ..vocal_tract.bend import POWER_REACH
 from .detectors import SMOOTHING_REACH, HarmonicDetectors, PooledDetectors, SourceDetectors
 from .pyramid import Pyramid
 from .smoothing import NoiseShrinkage
-from .warp import GUIDE_MARGIN, FineSignal, WarpedSampler, margin_frames
+from .warp import GUIDE_MARGIN, FineSignal, Warp, margin_frames
 
 # As the default's refined F0 gets less sure than this, it goes up to halfway back to the first.
 # The second takes over as voicing falls through these values, because among other sounds the
@@ -43,15 +43,15 @@ class RefinementStep(nn.Module):
     def __init__(self, detectors: HarmonicDetectors, warps: bool, margin: int) -> None:
         super().__init__()
         self.detectors, self.warps = detectors, warps
-        self.sampler = WarpedSampler(detectors.phases, margin)
+        self.warp = Warp(detectors.phases, margin)
 
     def forward(
         self, audio: FineSignal, narrowing: Tensor, log_f0: Tensor, links: Tensor, valid: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The correction of ``log_f0`` and its inverse variance, ``(batch, frames)`` each."""
         period = (-log_f0).exp()
-        segments = self.sampler(audio, period, glides(log_f0) * links if self.warps else None)
-        change, precision = self.detectors(segments, period, valid, narrowing)
+        times = self.warp(period, glides(log_f0) * links if self.warps else None)
+        change, precision = self.detectors(audio.read(period, times), period, valid, narrowing)
         return change, precision
 
 

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
-from torch import Tensor, nn
+from torch import Tensor
 
 from ..dsp.constants import Constant, ConstantModule, ramp
 from ..dsp.folding import FoldedSignal, fold, warp
 from ..dsp.framing import multiples
 from ..dsp.precision import linear
 from ..dsp.sampling import cubic_upsampler
-from ..dsp.windows import taps
+from ..dsp.windows import limited, taps
 
 # The guide contour is read linearly at this multiple of the frame rate.
 GUIDE_OVERSAMPLING = 8
@@ -98,21 +98,9 @@ class Warp(ConstantModule):
         rest, frames = self.margin + GUIDE_MARGIN, steps.shape[1] + 1
         guide = self.upsample(F.pad(steps, (rest + 1, rest)).cumsum(1))
         centres = multiples(rest, rest + frames, GUIDE_OVERSAMPLING, steps).unsqueeze(1)
-        return FineSignal(fold(guide, guide.shape[1], centres), GUIDE_OVERSAMPLING)
+        return FineSignal(fold(guide, centres), GUIDE_OVERSAMPLING)
 
     def _stretch(self, guide: FineSignal, period: Tensor, times: Tensor) -> Tensor:
         log_f0 = guide.read(period, times)
         bend = log_f0.narrow(2, self.middle, 1) - log_f0
-        return bend.clamp(-LARGEST_BEND, LARGEST_BEND).expm1()
-
-
-class WarpedSampler(nn.Module):
-    """Reads a signal at fixed ``phases`` of the voice around each frame."""
-
-    def __init__(self, phases: Tensor, margin: int) -> None:
-        super().__init__()
-        self.warp = Warp(phases, margin)
-
-    def forward(self, audio: FineSignal, period: Tensor, steps: Tensor | None) -> Tensor:
-        """Segments ``(batch, frames, points)``; see :class:`Warp` for the arguments."""
-        return audio.read(period, self.warp(period, steps))
+        return limited(bend, LARGEST_BEND).expm1()

@@ -74,8 +74,6 @@ class Envelope(ConstantModule):
         self.rate, self.bands, self.low_spacing = sample_rate, bands, low.spacing
         self.missing = 1 - IN_PHASE * min(DENSE_FRAMES * sample_rate / options.hop_length, 1)
         self.size = smooth_size(PERIODS * sample_rate / min(options.f0_min, NOISE_F0) + 2)
-        hop = options.frames.hop
-        self.whole_hop = hop.numerator if hop.denominator == 1 else None
         self.time = Constant(ramp(self.size) - self.size // 2)
         numbers, widths = self.bands.centres, self.bands.widths
         filled = (BAND + BAND_GROWTH * (numbers - 1)).clamp_max(1)
@@ -119,7 +117,7 @@ class Envelope(ConstantModule):
         """Under a Hann window of ``PERIODS``. The spectrum is of the segment less its offset."""
         time = self.time.like(f0) - starts.fraction[:, None]
         window = parabolic_hann(time, PERIODS / 2 * self.rate / f0)
-        windowed = segments_at(audio, starts.before, self.size, self.whole_hop) * window
+        windowed = segments_at(audio, starts.before, self.size) * window
         offset = windowed.sum(2, keepdim=True) / window.sum(2, keepdim=True)
         return power_spectrum(windowed - offset * window, self.size // 2), self.onsets(windowed)
 

@@ -29,13 +29,13 @@ class HarmonicShares(Reader):
         self.edges, self.top = Constant(self.bands.edges), USABLE_BAND * sample_rate
         self.bins = self.bands.count
 
-    def forward(self, powers: Powers, f0: Tensor) -> list[Tensor]:
+    def forward(self, powers: Powers, f0: Tensor) -> Tensor:
         edges, top = self.edges.like(f0) * f0, torch.full_like(f0, self.top)
         # What reaches over the usable band takes the value of the last harmonic under it.
         with_last = torch.cat([edges.clamp_max(self.top), top - f0, top], 2)
         noise, total = powers.in_bands(with_last, f0, self.top, neighbours)
         shares = (noise / total).clamp_max(1)
-        return [torch.where(edges[..., 1:] > self.top, shares[..., -1:], shares[..., :-2])]
+        return torch.where(edges[..., 1:] > self.top, shares[..., -1:], shares[..., :-2])
 
 
 class LowDensity(Reader):
@@ -46,6 +46,6 @@ class LowDensity(Reader):
         self.spacing, self.to_density = measure.spacing, measure.to_density
         self.bins = math.ceil(LOW_BAND[1] * max(f0_max, NOISE_F0) / self.spacing) + 2
 
-    def forward(self, powers: Powers, f0: Tensor) -> list[Tensor]:
+    def forward(self, powers: Powers, f0: Tensor) -> Tensor:
         density = powers.total.power[..., OFFSET_BINS : self.bins] * self.to_density
-        return [torch.cat([density[..., :1].expand(-1, -1, OFFSET_BINS), density], 2)]
+        return torch.cat([density[..., :1].expand(-1, -1, OFFSET_BINS), density], 2)

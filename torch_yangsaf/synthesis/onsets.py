@@ -5,7 +5,6 @@ from torch import Tensor
 from ..dsp.complex import POWER_FLOOR
 from ..dsp.constants import Constant, ConstantModule
 from ..dsp.framing import differences
-from ..dsp.spectra import energy
 from ..dsp.tracing import add_floor
 from ..dsp.windows import rising
 
@@ -40,6 +39,6 @@ class OnsetGate(ConstantModule):
         return bass + (treble - bass) * self.treble.like(windowed)
 
     def _log_gain(self, windowed: Tensor) -> Tensor:
-        past, future = map(energy, windowed.tensor_split([self.begun], 2))
+        past, future = (x.sum(2, True) for x in windowed.square().tensor_split([self.begun], 2))
         ratio = add_floor(2 * past, POWER_FLOOR) / add_floor(past + future, POWER_FLOOR)
         return (1 - ratio / THRESHOLD).relu() * ratio.log2()

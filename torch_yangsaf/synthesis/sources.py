@@ -10,7 +10,6 @@ from ..core.arguments import check_frames, checked_phase
 from ..core.contour import fill_gaps, gap_ends, has_pitch
 from ..core.frames import Conversion, FrameGrid
 from ..core.rows import over_rows
-from ..core.units import FRAME_RATE
 from ..dsp.constants import Constant, ConstantModule, ramp
 from ..dsp.framing import differences
 from ..dsp.phase import Turns, accumulated, cycles_per_step, equal_harmonics
@@ -91,7 +90,7 @@ def phase_at_frames(pulses: PulseTrain, f0: Tensor, start: float | Tensor) -> Te
     first = checked_phase("start", 0 if start is None else start, f0)
     if f0.shape[-1] == 0:
         return f0
-    phases: Tensor = over_rows(pulses.starts, (f0, first), f0.shape[-1], FRAME_RATE)[0]
+    phases: Tensor = over_rows(pulses.starts, f0, first)[0]
     return phases
 
 
@@ -127,9 +126,8 @@ class FlatNoise(ConstantModule):
         shape = *like.shape[:-1], length // RUN + 2
         if generator is None:  # with the keyword, even as None, it takes no free size in a graph
             return torch.randint(TABLE, shape, device=like.device)
-        return torch.randint(TABLE, shape, generator=generator, device=generator.device).to(
-            like.device
-        )
+        runs = torch.randint(TABLE, shape, generator=generator, device=generator.device)
+        return runs.to(like.device)
 
     def forward(self, runs: Tensor, start: int, stop: int, like: Tensor) -> Tensor:
         """Samples ``(batch, stop - start)``."""

@@ -1,5 +1,7 @@
 """From the tracker's frames of 15 ms to the contour at 5 ms."""
 
+from typing import NamedTuple
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -8,15 +10,24 @@ from ..core.contour import Contour
 from ..core.units import CENTS, SUBFRAMES
 from ..dsp.constants import Constant, ConstantModule, ramp
 from ..dsp.framing import differences, excerpt
-from .tracker import Track
-from .voicing import held_to_the_end, without_blips
+from .voicing import BLIP_REACH, held_to_the_end, without_blips
 
 # Change of log F0 from one tracker frame to the next beyond which it is a jump.
 LARGEST_GLIDE = 850 / CENTS
 
 
+class Track(NamedTuple):
+    """The tracker's results at its own frames."""
+
+    log_f0: Tensor  # (batch, frames)
+    variance: Tensor  # (batch, frames)
+    voicing: Tensor  # (batch, SUBFRAMES, frames)
+
+
 class TrackToContour(ConstantModule):
     """Draws F0 straight between frames. Across a jump, subframes take the surer frame's."""
+
+    reach = BLIP_REACH // SUBFRAMES + 1
 
     def __init__(self) -> None:
         super().__init__()

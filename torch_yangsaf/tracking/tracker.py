@@ -1,14 +1,13 @@
 """The default's tracker, which works every 15 ms."""
 
-from typing import NamedTuple
-
 from torch import Tensor, nn
 
 from ..core.chunks import Needs
-from ..core.contour import OUTSIDE_STD
-from ..core.options import F0_LIMITS
-from ..core.units import CENTS, TRACKER_HOP, octave_range
+from ..core.contour import OUTSIDE_STD, Contour
+from ..core.options import F0_LIMITS, Options
+from ..core.units import CENTS, SUBFRAMES, TRACKER_HOP, octave_range
 from ..dsp.constants import with_child
+from ..dsp.framing import ceil_div, excerpt
 from .evidence.levels import Levels
 from .evidence.maps import EvidenceMaps
 from .layers import load_weights, shipped_weights
@@ -16,34 +15,23 @@ from .main_voice import PHRASE_SPACING, MainVoice
 from .mixing import GuardedMix
 from .network import PitchNetwork
 from .peaks import PeakPicker
+from .subframes import Track, TrackToContour
 from .voicing import network_voicing
 
 
-class Track(NamedTuple):
-    """The tracker's results at its own frames."""
-
-    log_f0: Tensor  # (batch, frames)
-    variance: Tensor  # (batch, frames)
-    voicing: Tensor  # (batch, SUBFRAMES, frames)
-
-
 class Tracker(nn.Module):
-    """Gathers evidence, weighs it, picks a peak, and mixes the channels around that.
+    """Gathers evidence, weighs it, picks a peak, and mixes the channels around that."""
 
-    Args:
-        voices: ``"all"`` for the strongest at each moment, or ``"main"``.
-    """
-
-    def __init__(self, f0_min: float, f0_max: float, voices: str) -> None:
+    def __init__(self, options: Options) -> None:
         super().__init__()
         # Whatever the range, the network sees all pitches over it, and so knows a voice there.
-        self.octaves = octave_range(f0_min, F0_LIMITS[1])
+        self.octaves = octave_range(options.f0_min, F0_LIMITS[1])
         self.evidence = EvidenceMaps(self.octaves)
         self.network = PitchNetwork(self.octaves)
-        self.main_voice = MainVoice(self.octaves) if voices == "main" else None
-        self.peaks = PeakPicker(self.octaves, f0_min, f0_max)
-        self.mix = GuardedMix(self.octaves)
-        hop, reach = TRACKER_HOP, self.evidence.reach + self.network.reach
+        self.main_voice = MainVoice(self.octaves) if options.voices == "main" else None
+        self.peaks = PeakPicker(self.octaves, options.f0_min, options.f0_max)
+        self.mix, self.to_contour = GuardedMix(self.octaves), TrackToContour()
+        hop, reach = TRACKER_HOP, self.evidence.reach + self.network.reach + self.to_contour.reach
         if self.main_voice is not None:
             hop, reach = hop * PHRASE_SPACING, reach + self.main_voice.reach
         self.needs = Needs(hop, reach * TRACKER_HOP, reach * TRACKER_HOP, 11 * len(self.octaves))
@@ -53,8 +41,14 @@ class Tracker(nn.Module):
         """A twin that searches part of the range, and shares all other stages."""
         return with_child(self, "peaks", PeakPicker(self.octaves, f0_min, f0_max))
 
-    def forward(self, signal: Tensor, valid: Tensor) -> Track:
-        """Track ``(batch, frames * TRACKER_HOP)``. ``valid`` ``(batch, frames)`` is 1 inside."""
+    def forward(self, signal: Tensor, valid: Tensor) -> Contour:
+        """Track ``(batch, frames * CONTOUR_HOP)``. ``valid`` ``(batch, frames)`` is 1 inside."""
+        frames = ceil_div(valid.shape[1], SUBFRAMES)
+        inputs = excerpt(signal, 0, frames * TRACKER_HOP), excerpt(valid[:, ::SUBFRAMES], 0, frames)
+        contour: Contour = self.to_contour(self._track(*inputs), valid)
+        return contour
+
+    def _track(self, signal: Tensor, valid: Tensor) -> Track:
         evidence, channels = self.evidence(signal, valid)
         inside = valid.unsqueeze(2)
         levels = Levels(evidence.levels, evidence.onsets, inside.mT)

@@ -79,10 +79,8 @@ class Hum(ConstantModule):
         bounds = running_maximum(torch.stack([log_f0, -log_f0], 1) - leeway[:, None], STEADY_REACH)
         steady = rising(bounds.sum(1).clamp_min(0), least, 0) * inner
         at_mains = (log_f0.unsqueeze(2) - self.mains.like(log_f0)).abs() < NEAR_MAINS
-        limit = LEAK_LEVEL + (at_mains * self.allowances.like(log_f0)).sum(2)
-        around = running_maximum(
-            torch.stack([steady, steady * (limit - LEAK_LEVEL)], 1), STEADY_REACH + STEADY_EDGE
-        )
+        allowance = steady * (at_mains * self.allowances.like(log_f0)).sum(2)
+        around = running_maximum(torch.stack([steady, allowance], 1), STEADY_REACH + STEADY_EDGE)
         return around[:, 0] * rising(LEAK_LEVEL + around[:, 1] - decibels, -SOFTNESS, SOFTNESS)
 
 

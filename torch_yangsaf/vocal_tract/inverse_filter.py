@@ -64,14 +64,13 @@ class InverseFilter(ConstantModule):
     def forward(self, signal: Tensor, f0: Tensor, through_all: bool = True) -> Filtered:
         """Filter ``(batch, frames * hop)`` along ``f0`` ``(batch, frames, 1)``.
 
-        A frame whose F0 is 0 is left out. Without ``through_all``, ``H`` has no gradient.
+        Without ``through_all``, ``H`` has no gradient.
         """
-        voice, heard = self.spectra(signal), f0 > 0
+        voice = self.spectra(signal)
         power = power_of(voice)
         with torch.set_grad_enabled(torch.is_grad_enabled() and through_all):
             periods = (f0 / self.spacing).clamp_min(1)
-            gain, phase = self._inverse(self._log_envelope(power * heard, periods), periods)
-            gain = gain * heard
+            gain, phase = self._inverse(self._log_envelope(power, periods), periods)
             inverse = paired(gain * phase.cos(), gain * phase.sin())
         return Filtered(self.waveform(multiplied(voice, inverse)), voice, power, inverse, gain)
 
@@ -89,9 +88,8 @@ class InverseFilter(ConstantModule):
         power = power + rising(periods, *FEW_PERIODS) / 2 * (beside[:, :-2] + beside[:, 2:])
         floor = add_floor(DEEPEST_VALLEY * power.sum(2, keepdim=True), POWER_FLOOR)
         envelope = sliding_sum(power, periods, bins.shape[0]) + floor
-        level = torch.lerp(
-            envelope, read_held(envelope, periods), (periods - bins).clamp(0, 1)
-        ).log()
+        under_f0 = (periods - bins).clamp(0, 1)
+        level = torch.lerp(envelope, read_held(envelope, periods), under_f0).log()
         return torch.cat([level, level[..., -1:].expand(-1, -1, self.held)], 2)
 
     def _inverse(self, level: Tensor, periods: Tensor) -> tuple[Tensor, Tensor]:

@@ -86,11 +86,9 @@ def pitch(
         grid = Grid(round(grid.fs / factor), grid.hop / factor)
     covering = grid.covering_range(*(limit / grid.speed for limit in search))
     analysis = _pitch_stages(*grid.played, *covering).narrowed(*search)
-    inputs = (
-        Audio(_to_tensor(x / _scale(x)), None),
-        None if f0 is None else _to_tensor(f0 * grid.speed),
-    )
-    out = Pitch(*over_rows(lambda *x: analysis(*x)[0], inputs, len(x), grid.played[0]))
+    given = None if f0 is None else _to_tensor(f0 * grid.speed)
+    audio = Audio(_to_tensor(x / _scale(x)), None)
+    out = Pitch(*over_rows(lambda *x: analysis(*x)[0], audio, given))
     return _to_array(out.f0) / grid.speed, _to_array(out.voicing)
 
 
@@ -100,9 +98,8 @@ def spectra(
     """The envelope and the aperiodicity, ``(frames, bins)`` each."""
     _use_one_thread_in_a_worker()
     scale, given = _scale(x), (f0 * grid.speed).tobytes()
-    both = _analysed(
-        (x / scale).astype(np.float32).tobytes(), given, (*grid.played, n_fft, *search)
-    )
+    audio = (x / scale).astype(np.float32).tobytes()
+    both = _analysed(audio, given, (*grid.played, n_fft, *search))
     return _to_array(both[0]) * scale**2, _to_array(both[1])
 
 

@@ -1,0 +1,37 @@
+"""The paper's way to a first contour."""
+
+import sys
+
+from torch import Tensor, nn
+
+from ..core.chunks import Needs, run_stage
+from ..core.contour import Contour
+from ..core.options import Options
+from ..core.units import CONTOUR_HOP, octave_range
+from ..front_end.channels import Channels
+from ..front_end.probability import PaperMaps
+from .mixing import ChannelMix
+from .paper_tracker import PaperTracker
+from .voicing import paper_voicing
+
+
+class PaperContour(nn.Module):
+    """Maps, tracker and mix as published. The tracker looks at the whole row."""
+
+    def __init__(self, options: Options) -> None:
+        super().__init__()
+        octaves = octave_range(options.f0_min, options.f0_max)
+        self.maps = PaperMaps(octaves)
+        self.tracker = PaperTracker(octaves, options.f0_min, options.f0_max)
+        self.mix = ChannelMix(octaves)
+        self.needs = Needs(CONTOUR_HOP, sys.maxsize, sys.maxsize, 5 * len(octaves))
+
+    def forward(self, signal: Tensor, valid: Tensor) -> Contour:
+        """The arguments are those of :meth:`Tracker.forward`."""
+        *planes, probability = (plane.mT for plane in run_stage(self.maps, signal))
+        channels = Channels(*planes)
+        amplitude = (channels.power * self.tracker.allowed.like(valid)).sum(-1).sqrt()
+        channel = self.tracker(channels.log_frequency, probability, amplitude * valid)
+        log_f0, variance = self.mix(channels, self.tracker.centres.like(valid)[channel])
+        level = amplitude / (amplitude * valid).amax(-1, keepdim=True)
+        return Contour(log_f0, variance, paper_voicing(variance, level) * valid)
