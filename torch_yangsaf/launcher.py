@@ -13,9 +13,8 @@ STAND_IN = str(Path(__file__).absolute().parent / "world" / "stand_in")
 
 def offer_stand_in() -> None:
     """To every process that is started from now on."""
-    others = [
-        x for x in os.environ.get("PYTHONPATH", "").split(os.pathsep) if x not in ("", STAND_IN)
-    ]
+    paths = os.environ.get("PYTHONPATH", "").split(os.pathsep)
+    others = [x for x in paths if x not in ("", STAND_IN)]
     os.environ["PYTHONPATH"] = os.pathsep.join([STAND_IN, *others])
 
 

@@ -18,6 +18,7 @@ from .core.results import VoiceParameters
 from .core.rows import over_rows
 from .dsp.precision import working_dtype
 from .synthesis.modification import Changes, Resynthesis, length_at
+from .synthesis.rendering import HeldSpectra
 from .synthesis.sources import phase_at_frames
 
 SPEED_LIMITS = (0.01, 100)
@@ -130,8 +131,8 @@ class Vocoder(Configured):
         if frames == 0:
             return envelope.new_zeros(*f0.shape[:-1], length, dtype=dtype)
         runs = rendering.source_filter.noise.draw(f0, length, generator)
-        f0 = f0.to(dtype)
-        inputs = f0, envelope, aperiodicity, runs, checked_phase("phase", phase, f0), length
+        f0, spectra = f0.to(dtype), HeldSpectra(envelope, aperiodicity, 0)
+        inputs = f0, spectra, runs, checked_phase("phase", phase, f0), length
         waveform: Tensor = over_rows(rendering.whole, *inputs)[0]
         return waveform
 

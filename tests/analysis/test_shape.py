@@ -147,9 +147,7 @@ def test_nothing_builds_a_stage_that_it_never_runs():
         loss(x, x, f0=out.f0)
     # Lists are never called, and these have other methods than `forward`.
     idle = {type(stage).__name__ for stage in stages if stage not in ran}
-    other_methods = {"Polyphase", "Upsampler", "PulseTrain", "BandShares", "VoiceAnalysis"}
-    # The one analysis can take a given contour, also where its holder never gives one.
-    assert idle <= {"ModuleList", "ContourInterpolator", *other_methods}
+    assert idle <= {"ModuleList", "Polyphase", "Upsampler", "PulseTrain", "BandShares"}
 
 
 def test_no_private_torch_is_imported():

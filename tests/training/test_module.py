@@ -145,7 +145,7 @@ def test_float64_stays_float64():
     assert cents(out.f0, analyzer()(voice()).f0).max() < 0.1
 
 
-@pytest.mark.parametrize("most", [1120, missed(800, reached=1119)])
+@pytest.mark.parametrize("most", [1125, missed(800, reached=1123)])
 def test_an_analysis_launches_few_operators(most):
     module = copy.deepcopy(analyzer()).to("meta")
     with OperatorCounter() as counter:

@@ -1,6 +1,7 @@
 """F0 and voicing: downsample, track, refine, fill the gaps, and move to the caller's frames."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -10,7 +11,7 @@ from ..core.chunks import run_stage
 from ..core.contour import UNKNOWN_VARIANCE, Contour, fill_gaps
 from ..core.interpolation import ContourInterpolator
 from ..core.options import Options
-from ..core.results import Pitch
+from ..core.results import Analysis
 from ..core.units import CENTS, FRAME_RATE, SearchRange, to_hertz
 from ..dsp.constants import with_child
 from ..dsp.tracing import add_floor
@@ -30,7 +31,7 @@ LEAST_VARIANCE = (0.015 / CENTS) ** 2
 class PitchAnalysis(nn.Module):
     """Works at a fixed rate and on fixed frames, so that neither of the caller's matters."""
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: Options, takes_f0: bool = True) -> None:
         super().__init__()
         method = METHODS[options.method]
         self.range_penalty = method.range_penalty
@@ -39,7 +40,8 @@ class PitchAnalysis(nn.Module):
         self.frames, self.search = options.frames, SearchRange(options.f0_min, options.f0_max)
         self.downsampler = Downsampler(options.sample_rate)
         self.shift = math.log(self.downsampler.transposition)
-        self.given, self.first_contour = GivenContour(options), method.first_contour(options)
+        self.given: Any = GivenContour(options) if takes_f0 else None
+        self.first_contour = method.first_contour(options)
         self.gates = LevelGates(method.knows_hum, options.silence_db)
         steps = options.steps
         self.refinement = method.refinement(steps, options.f0_min) if steps else None
@@ -53,7 +55,7 @@ class PitchAnalysis(nn.Module):
 
     def forward(
         self, batch: PaddedBatch, f0: Tensor | None = None, through_all: bool = True
-    ) -> tuple[Pitch, Contour]:
+    ) -> tuple[Analysis, Contour]:
         """The result on the caller's frames, and the contour at 200 frames/s that it comes from.
 
         Args:
@@ -88,7 +90,7 @@ class PitchAnalysis(nn.Module):
 
     def _on_frames(
         self, batch: PaddedBatch, contour: Contour, given_f0: Tensor | None, through_all: bool
-    ) -> Pitch:
+    ) -> Analysis:
         inside = batch.inside(self.frames)
         log_f0, variance, voicing = self.to_frames(torch.stack(contour, 1), batch)
         voicing = (voicing if given_f0 is None else (given_f0 > 0).to(voicing.dtype)) * inside
@@ -106,4 +108,4 @@ class PitchAnalysis(nn.Module):
         spread = CENTS * add_floor(variance, LEAST_VARIANCE).sqrt()
         broken = batch.nan_if_broken.where(inside, 0)
         hertz, voicing, spread = hertz + broken, voicing + broken, spread + broken
-        return Pitch(hertz, voicing > 0.5, voicing, spread, inside.sum(1))
+        return Analysis(hertz, voicing > 0.5, voicing, spread, None, inside.sum(1))

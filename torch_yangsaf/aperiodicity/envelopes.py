@@ -59,9 +59,8 @@ class EnvelopeComb(ConstantModule):
         time = ramp(self.size)[:, None] - self.size // 2
         window = hann(time, self.size // 2)
         filters = window / window.norm() * torch.exp(2j * math.pi * time * centres / rate)
-        self.filters = Constant(
-            torch.cat([filters.real, filters.imag], 1).T.reshape(-1, WINDOW_POINTS, self.step)
-        )
+        parts = torch.cat([filters.real, filters.imag], 1).T
+        self.filters = Constant(parts.reshape(-1, WINDOW_POINTS, self.step))
         self.at_points = cubic_sampler(ramp(POINTS) / POINTS)
         window = hann(ramp(span * POINTS) - span * POINTS // 2, span * POINTS // 2)
         self.window = Constant(window / window.sum())

@@ -25,6 +25,7 @@ from ..corpus.statistics import corpus_statistics
 from ..files.errors import InputError, cause, naming
 from ..files.progress import progress_bar, report, show
 from ..glottal_source import lf_voice
+from ..vocoder import Vocoder
 from . import compare as comparing
 from . import resynthesis, statistics
 from .outputs import PICTURES, Output
@@ -151,9 +152,10 @@ def resynthesize(args: argparse.Namespace) -> int:
     samples, rate = _mono(args, [args.output])
     encoded(samples[:1], rate, args.output, "trial")  # a format that cannot be written fails now
     output = Output(args.output, args.overwrite)
-    changes = resynthesis.Changes(args.semitones, args.formants, args.speed)
+    changes = {"semitones": args.semitones, "formants": args.formants, "speed": args.speed}
+    vocoder = Vocoder(rate, rate / resynthesis.FRAMES_PER_SECOND, **options)
     with naming(args.file):
-        result, lowered = resynthesis.changed(torch.from_numpy(samples), rate, changes, **options)
+        result, lowered = resynthesis.changed(vocoder, torch.from_numpy(samples), **changes)
     del samples
     _warn(args.output, [f"lowered by {lowered:.1f} dB, or it would clip"] if lowered else [])
     output.write_sound(result.numpy(), rate)

@@ -81,9 +81,8 @@ def _intervals(scores: list[Score]) -> list[dict[str, float]]:
     """The lower and the upper ends of 95 % intervals, by a seeded bootstrap over the files."""
     sums, generator = torch.stack([x.sums for x in scores]), torch.Generator().manual_seed(0)
     draws = (torch.randint(len(sums), (len(sums),), generator=generator) for _ in range(RESAMPLES))
-    metrics, pooled = (
-        metrics_of(x) for x in (torch.stack([sums[draw].sum(0) for draw in draws], 1), sums.sum(0))
-    )
+    metrics = metrics_of(torch.stack([sums[draw].sum(0) for draw in draws], 1))
+    pooled = metrics_of(sums.sum(0))
     known = {k: x + (math.nan if len(sums) == 1 else 0 * pooled[k]) for k, x in metrics.items()}
     return [_rounded({k: x.nanquantile(end) for k, x in known.items()}) for end in (0.025, 0.975)]
 
@@ -93,9 +92,8 @@ def ruined(scores: list[Score]) -> Iterator[str]:
     faults = {}
     for score in scores:
         own = _rounded(metrics_of(score.sums))
-        poor = [
-            f"{k} {own[k]:.2g}" for k, (low, high) in SOUND.items() if own[k] < low or own[k] > high
-        ]
+        outside = (k for k, (low, high) in SOUND.items() if own[k] < low or own[k] > high)
+        poor = [f"{name} {own[name]:.2g}" for name in outside]
         if math.isnan(own["voicing_f1"]):
             faults[str(score.pair.generated)] = "neither it nor its reference holds a voice"
         elif poor:
@@ -121,11 +119,9 @@ def as_text(scores: list[Score]) -> str:
         if not math.isnan(low[name]):
             notes += f"; 95 % interval over files {low[name]:.4g} to {high[name]:.4g}"
         if math.isnan(value):
-            mostly_gross = name == "f0_rmse" and frames["gross_error"]
-            said = "nan"
-            notes = (
-                "most frames are gross errors" if mostly_gross else "no frame to compute it from"
-            )
+            said, notes = "nan", "no frame to compute it from"
+            if name == "f0_rmse" and frames["gross_error"]:
+                notes = "most frames are gross errors"
         lines.append(f"{name:<20}{said:<13} ({notes})")
     return "\n".join(lines)
 
@@ -140,13 +136,6 @@ def as_json(scores: list[Score]) -> str:
     return json.dumps({k: None if math.isnan(v) else v for k, v in values.items()})
 
 
-def as_rows(scores: list[Score]) -> list[dict[str, object]]:
-    return [
-        {
-            "name": pair.name,
-            "seconds": f"{seconds:.3f}",
-            "delay": round(delay, 6),
-            **_rounded(metrics_of(sums)),
-        }
-        for pair, seconds, sums, delay in scores
-    ]
+def as_rows(scores: list[Score]) -> Iterator[list[object]]:
+    for pair, seconds, sums, delay in scores:
+        yield [pair.name, f"{seconds:.3f}", *_rounded(metrics_of(sums)).values(), round(delay, 6)]

@@ -5,7 +5,7 @@ import io
 import os
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -47,18 +47,17 @@ class Output:
 
     def write_picture(self, figure: Any) -> None:
         buffer, kind = io.BytesIO(), self.path.suffix[1:].lower()
-        mark = (
-            {"pil_kwargs": {"comment": MARK}} if "jp" in kind else {"metadata": {"Creator": MARK}}
-        )
+        is_jpeg = kind in ("jpg", "jpeg")
+        mark = {"pil_kwargs": {"comment": MARK}} if is_jpeg else {"metadata": {"Creator": MARK}}
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
             figure.savefig(buffer, format=kind, **mark)
         self.write(buffer.getvalue())
 
-    def write_table(self, rows: Sequence[Mapping[str, object]]) -> None:
+    def write_table(self, rows: Iterable[Sequence[object]]) -> None:
         """Text stays text: where it would be taken for a formula, an apostrophe comes first."""
         buffer = io.StringIO()
-        for cells in (self.headings, *([row[name] for name in self.headings] for row in rows)):
+        for cells in (self.headings, *rows):
             safe = [f"'{x}" if isinstance(x, str) and _FORMULA.match(x) else x for x in cells]
             is_risky = _MAY_SEPARATE.search("".join(map(str, safe)))
             quoting: Any = csv.QUOTE_NONNUMERIC if is_risky else csv.QUOTE_MINIMAL

@@ -1,5 +1,6 @@
 """Which generated file belongs to which reference."""
 
+import itertools
 import os
 import unicodedata
 from collections import Counter, defaultdict
@@ -31,10 +32,8 @@ def pairs_of(reference: Path, generated: Path, suffix: str) -> tuple[list[Pair],
         raise InputError(f"give two files or two folders; got {reference} and {generated}")
     if not reference.is_dir():
         return [Pair(reference.name, reference, generated)], []
-    (wanted, failures), (made, failed) = (
-        _by_stem(reference, generated),
-        _by_stem(generated, reference),
-    )
+    wanted, failures = _by_stem(reference, generated)
+    made, failed = _by_stem(generated, reference)
     failures += failed
     suffix = unicodedata.normalize("NFC", suffix)
     if suffix and reference.samefile(generated):
@@ -55,27 +54,21 @@ def _by_stem(folder: Path, other: Path) -> tuple[ByStem, list[Failure]]:
     nested = folder.resolve() in other.resolve().parents
     for recording in recordings:
         if not (nested and other.resolve() in Path(recording.source).resolve().parents):
-            found[os.path.splitext(unicodedata.normalize("NFC", recording.name))[0]].append(
-                recording
-            )
+            stem, _ = os.path.splitext(unicodedata.normalize("NFC", recording.name))
+            found[stem].append(recording)
     return dict(found), failures
 
 
 def _matched(references: list[Recording], generated: list[Recording]) -> Iterator[Pair | Failure]:
     """Files that differ only in their extension. Where there are several, that must agree too."""
     alone = len(references) == len(generated) == 1
-    pairs = [
-        (a, b)
-        for a in references
-        for b in generated
-        if alone or Path(a.name).suffix == Path(b.name).suffix
-    ]
+    pairs = list(itertools.product(references, generated))
+    pairs = [(a, b) for a, b in pairs if alone or Path(a.name).suffix == Path(b.name).suffix]
     yield from (Pair(a.name, Path(a.source), Path(b.source)) for a, b in pairs)
     for recording in (*references, *generated):
         if not any(recording in pair for pair in pairs):
-            yield Failure(
-                recording.source, "unpaired: several files have this name but for the extension"
-            )
+            said = "unpaired: several files have this name but for the extension"
+            yield Failure(recording.source, said)
 
 
 def _left_over(reference: Path, wanted: ByStem, generated: Path, made: ByStem) -> Iterator[Failure]:

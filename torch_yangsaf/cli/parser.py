@@ -40,94 +40,65 @@ def _number(check: Callable[..., Any], *limits: float) -> Callable[[str], Any]:
     return parse
 
 
-def _default(option: str) -> str:
-    return f" (default: {str(DEFAULTS[option]).removesuffix('.0')})"
+def _value(
+    group: Any, flag: str, metavar: Any, kind: Any, said: str, default: Any = None, **more: Any
+) -> None:
+    """A flag that takes a value."""
+    group.add_argument(flag, metavar=metavar, type=kind, help=said, default=default, **more)
+
+
+def _switch(group: Any, flag: str, said: str) -> None:
+    group.add_argument(flag, action="store_true", help=said)
+
+
+def _option(group: Any, name: str, metavar: str | None, kind: Any, said: str, **more: Any) -> None:
+    """One of the analyser's. Left unset, it takes the analyser's own default."""
+    if (default := DEFAULTS[name]) is not None:
+        shown = " ".join(default) if isinstance(default, tuple) else str(default).removesuffix(".0")
+        said += f" (default: {shown})"
+    _value(group, f"--{name.replace('_', '-')}", metavar, kind, said, argparse.SUPPRESS, **more)
 
 
 def _add_channel(group: Any) -> None:
     said = "the channel to read, counted from 0 (default: the mix of all)"
-    group.add_argument("--channel", type=_number(checked_integer, 0, 0), metavar="N", help=said)
+    _value(group, "--channel", "N", _number(checked_integer, 0, 0), said)
 
 
 def _add_range(group: Any) -> None:
-    """Left unset, these take the analyser's own defaults."""
-    for name, end in (("f0_min", "lowest"), ("f0_max", "highest")):
-        flag, said = f"--{name.replace('_', '-')}", f"the {end} F0 to look for, in Hz"
-        group.add_argument(
-            flag, type=float, default=argparse.SUPPRESS, metavar="HZ", help=said + _default(name)
-        )
+    _option(group, "f0_min", "HZ", float, "the lowest F0 to look for, in Hz")
+    _option(group, "f0_max", "HZ", float, "the highest F0 to look for, in Hz")
     said = "all follows the strongest voice at each moment, and main leaves softer ones unvoiced"
-    group.add_argument(
-        "--voices", choices=VOICES, default=argparse.SUPPRESS, help=said + _default("voices")
-    )
+    _option(group, "voices", None, str, said, choices=VOICES)
 
 
 def _add_analysis_options(parser: argparse.ArgumentParser, reads_files: bool = True) -> None:
     group = parser.add_argument_group("analysis")
-    hop = group.add_mutually_exclusive_group()
-    hop.add_argument(
-        "--hop-length",
-        type=_number(checked_positive, 256),
-        metavar="N",
-        help="samples between frames, whole or not",
-    )
-    hop.add_argument(
-        "--hop-ms",
-        type=_number(checked_positive, 5),
-        metavar="MS",
-        help=f"milliseconds between frames (default: {DEFAULT_HOP_MS:g})",
-    )
-    group.add_argument(
-        "--sample-rate",
-        type=_number(checked_integer, 24000, 1),
-        required=not reads_files,
-        metavar="HZ",
-        help="resample to this rate first, in Hz (default: each file's own)"
-        if reads_files
-        else "the rate of the model's input, in Hz",
-    )
+    hop, said = group.add_mutually_exclusive_group(), "samples between frames, whole or not"
+    _value(hop, "--hop-length", "N", _number(checked_positive, 256), said)
+    said = f"milliseconds between frames (default: {DEFAULT_HOP_MS:g})"
+    _value(hop, "--hop-ms", "MS", _number(checked_positive, 5), said)
+    rate = _number(checked_integer, 24000, 1)
     if reads_files:
+        said = "resample to this rate first, in Hz (default: each file's own)"
+        _value(group, "--sample-rate", "HZ", rate, said)
         _add_channel(group)
-    group.add_argument("--paper", action="store_true", help="use the method as it was published")
-    # Left unset, these take the analyser's own defaults.
-    group.argument_default = argparse.SUPPRESS
+    else:
+        said = "the rate of the model's input, in Hz"
+        _value(group, "--sample-rate", "HZ", rate, said, required=True)
+    _switch(group, "--paper", "use the method as it was published")
     _add_range(group)
-    group.add_argument(
-        "--padding",
-        choices=PADDINGS,
-        help="center puts frame k at k hops, and same half a hop later" + _default("padding"),
-    )
-    group.add_argument(
-        "--refinement",
-        nargs="+",
-        metavar="STEP",
-        help="steps that refine F0: H6 uses 6 harmonics, T10 uses 10 on a warped time axis, and "
-        f"none skips them (default: {' '.join(DEFAULTS['refinement'])})",
-    )
-    group.add_argument(
-        "--aperiodicity",
-        choices=(*FORMS, "none"),
-        help="give it for each band, harmonic or FFT bin, or skip it" + _default("aperiodicity"),
-    )
-    group.add_argument(
-        "--band-edges",
-        nargs="+",
-        type=float,
-        metavar="HZ",
-        help="the edges between the bands, in Hz (default: 1000 2000 4000 6000 8000)",
-    )
-    group.add_argument(
-        "--n-fft",
-        type=_number(checked_integer, 1024, 2),
-        metavar="N",
-        help="the FFT size in samples, for --aperiodicity spectrum (default: WORLD's)",
-    )
-    group.add_argument(
-        "--silence-db",
-        type=float,
-        metavar="DB",
-        help="call frames under this level unvoiced, in dB of full scale, such as -60",
-    )
+    said = "center puts frame k at k hops, and same half a hop later"
+    _option(group, "padding", None, str, said, choices=PADDINGS)
+    said = "steps that refine F0: H6 uses 6 harmonics, T10 uses 10 on a warped time axis, and none"
+    _option(group, "refinement", "STEP", str, f"{said} skips them", nargs="+")
+    said = "give it for each band, harmonic or FFT bin, or skip it"
+    _option(group, "aperiodicity", None, str, said, choices=(*FORMS, "none"))
+    said = "the edges between the bands, in Hz (default: 1000 2000 4000 6000 8000)"
+    _option(group, "band_edges", "HZ", float, said, nargs="+")
+    said = "the FFT size in samples, for --aperiodicity spectrum (default: WORLD's)"
+    _option(group, "n_fft", "N", _number(checked_integer, 1024, 2), said)
+    said = "call frames under this level unvoiced, in dB of full scale, such as -60"
+    _option(group, "silence_db", "DB", float, said)
 
 
 def _add_output(
@@ -137,57 +108,35 @@ def _add_output(
 
 
 def _add_analyze(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("inputs", nargs="+", type=Path, metavar="INPUT", help="an audio file, a folder or a list")
+    _value(parser, "inputs", "INPUT", Path, "an audio file, a folder or a list", nargs="+")
     _add_output(parser, "DIR", "the folder for the feature files")
-    add(
-        "--column",
-        metavar="NAME",
-        help="where a list has its paths: a heading, a JSON key, or a number from 1 "
-        "(default: the column that names files)",
-    )
-    add(
-        "--root",
-        type=Path,
-        metavar="FOLDER",
-        help="where a list's relative paths start (default: its own folder, then the working one)",
-    )
-    add(
-        "--relative-to",
-        type=Path,
-        metavar="FOLDER",
-        help="the folder that the outputs' names start from (default: each input's own)",
-    )
-    add("--whole-files", action="store_true", help="take no times or channels from a list's rows")
-    add("--csv", action="store_true", help="also write a CSV beside each .npz")
-    add("--device", default="cpu", help="where to compute: cpu (default), cuda, cuda:1 or mps")
-    add(
-        "--batch-size",
-        type=_number(checked_integer, 16, 1),
-        default=16,
-        metavar="N",
-        help="the most files to analyse at a time (default: %(default)s)",
-    )
-    add(
-        "--workers",
-        type=_number(checked_integer, 2, 0),
-        metavar="N",
-        help="the number of processes that read files (default: 0 on cpu, else 2)",
-    )
+    said = "where a list has its paths: a heading, a JSON key, or a number from 1"
+    _value(parser, "--column", "NAME", str, f"{said} (default: the column that names files)")
+    said = "where a list's relative paths start (default: its own folder, then the working one)"
+    _value(parser, "--root", "FOLDER", Path, said)
+    said = "the folder that the outputs' names start from (default: each input's own)"
+    _value(parser, "--relative-to", "FOLDER", Path, said)
+    _switch(parser, "--whole-files", "take no times or channels from a list's rows")
+    _switch(parser, "--csv", "also write a CSV beside each .npz")
+    said = "where to compute: cpu (default), cuda, cuda:1 or mps"
+    _value(parser, "--device", "DEVICE", str, said, "cpu")
+    said = "the most files to analyse at a time (default: %(default)s)"
+    _value(parser, "--batch-size", "N", _number(checked_integer, 16, 1), said, 16)
+    said = "the number of processes that read files (default: 0 on cpu, else 2)"
+    _value(parser, "--workers", "N", _number(checked_integer, 2, 0), said)
     _add_analysis_options(parser)
 
 
 def _add_plot(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("file", type=Path, metavar="FILE", help="the audio file to draw")
+    _value(parser, "file", "FILE", Path, "the audio file to draw")
     _add_output(parser, "PICTURE", "a .png, .jpg, .pdf or .svg (default: FILE.png, here)", False)
-    add("--start", type=float, default=0.0, metavar="S", help="seconds to skip (default: 0)")
-    add("--seconds", type=float, default=60.0, metavar="S", help="seconds to draw (default: 60)")
+    _value(parser, "--start", "S", float, "seconds to skip (default: 0)", 0.0)
+    _value(parser, "--seconds", "S", float, "seconds to draw (default: 60)", 60.0)
     _add_analysis_options(parser)
 
 
 def _add_resynthesize(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE", help="the audio file to analyse")
+    _value(parser, "file", "FILE", Path, "the audio file to analyse")
     _add_output(parser, "AUDIO", "a mono .wav, .flac or .aiff of 24 bits, or an .ogg or .mp3")
     for flag, limits, default, metavar, said in (
         ("--semitones", (-36, 36), 0, "N", "raise the pitch by so many semitones"),
@@ -195,58 +144,41 @@ def _add_resynthesize(parser: argparse.ArgumentParser) -> None:
         ("--speed", (0.1, 10), 1, "RATIO", "speed up by this ratio, and keep the pitch"),
     ):
         said += ", from {} to {} (default: {})".format(*limits, default)
-        parser.add_argument(
-            flag,
-            type=_number(checked_number, default, *limits),
-            default=default,
-            metavar=metavar,
-            help=said,
-        )
+        _value(parser, flag, metavar, _number(checked_number, default, *limits), said, default)
     _add_channel(parser)
     _add_range(parser)
 
 
 def _add_separate(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE", help="the audio file to split")
+    _value(parser, "file", "FILE", Path, "the audio file to split")
     _add_output(parser, "DIR", "the folder for NAME.periodic.wav and NAME.noise.wav")
     said = "keep only the first so many harmonics in the periodic part"
-    parser.add_argument("--harmonics", type=_number(checked_integer, 1, 1), metavar="N", help=said)
+    _value(parser, "--harmonics", "N", _number(checked_integer, 1, 1), said)
     _add_channel(parser)
     _add_range(parser)
 
 
 def _add_compare(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("reference", type=Path, metavar="REFERENCE", help="a recording, or a folder of them")
-    add("generated", type=Path, metavar="GENERATED", help="the same; files pair up by their names")
-    add("--json", action="store_true", help="print the metrics as a JSON object")
-    add("--csv", type=Path, metavar="FILE", help="also write each pair's metrics to this table")
-    add("--suffix", default="", help="what generated names end in, such as _generated")
-    add(
-        "--max-delay",
-        type=_number(checked_number, USUAL_DELAY, 0, MOST_DELAY),
-        default=USUAL_DELAY,
-        metavar="S",
-        help="take out a delay of up to so many seconds either way; 0 takes out none "
-        "(default: %(default)s)",
-    )
-    add(
-        "--semitones",
-        type=_number(checked_number, 0, -MOST_SHIFT, MOST_SHIFT),
-        default=0.0,
-        metavar="N",
-        help="the shift of pitch that the generator was asked for (default: 0)",
-    )
+    _value(parser, "reference", "REFERENCE", Path, "a recording, or a folder of them")
+    _value(parser, "generated", "GENERATED", Path, "the same; files pair up by their names")
+    _switch(parser, "--json", "print the metrics as a JSON object")
+    _value(parser, "--csv", "FILE", Path, "also write each pair's metrics to this table")
+    _value(parser, "--suffix", "SUFFIX", str, "what generated names end in, such as _generated", "")
+    said = "take out a delay of up to so many seconds either way; 0 takes out none"
+    seconds = _number(checked_number, USUAL_DELAY, 0, MOST_DELAY)
+    _value(parser, "--max-delay", "S", seconds, f"{said} (default: %(default)s)", USUAL_DELAY)
+    said = "the shift of pitch that the generator was asked for (default: 0)"
+    semitones = _number(checked_number, 0, -MOST_SHIFT, MOST_SHIFT)
+    _value(parser, "--semitones", "N", semitones, said, 0.0)
     _add_channel(parser)
     _add_range(parser)
 
 
 def _add_stats(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("features", type=Path, metavar="FEATURES", help="a folder that analyze wrote")
-    add("--json", action="store_true", help="print the statistics as a JSON object")
-    add("--csv", type=Path, metavar="FILE", help="also write each file's statistics to this table")
-    add("--plot", type=Path, metavar="PICTURE", help="draw each top folder's pitch distribution")
+    _value(parser, "features", "FEATURES", Path, "a folder that analyze wrote")
+    _switch(parser, "--json", "print the statistics as a JSON object")
+    _value(parser, "--csv", "FILE", Path, "also write each file's statistics to this table")
+    _value(parser, "--plot", "PICTURE", Path, "draw each top folder's pitch distribution")
 
 
 def _add_export(parser: argparse.ArgumentParser) -> None:
@@ -273,13 +205,8 @@ def build_parser() -> argparse.ArgumentParser:
         ("export", _add_export, "write the analyser as an ONNX model"),
         ("demo", _add_demo, "analyse a synthetic voice and print the error"),
     ):
-        add_flags(
-            own := commands.add_parser(name, help=said, description=f"{said[0].upper()}{said[1:]}.")
-        )
-        said = (
-            "redo every input, whatever is in DIR"
-            if name == "analyze"
-            else "replace any file in the way"
-        )
-        own.add_argument("--overwrite", action="store_true", help=said)
+        own = commands.add_parser(name, help=said, description=f"{said[0].upper()}{said[1:]}.")
+        add_flags(own)
+        redo = "redo every input, whatever is in DIR"
+        _switch(own, "--overwrite", redo if name == "analyze" else "replace any file in the way")
     return parser

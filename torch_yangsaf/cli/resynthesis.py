@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -21,19 +21,10 @@ FULL_SCALE = 0.999
 TRACKING_SHARE = 0.2
 
 
-class Changes(NamedTuple):
-    semitones: float
-    formants: float
-    speed: float
-
-
 @contextlib.contextmanager
 def _showing_progress(vocoder: Vocoder, samples: int, length: int) -> Iterator[None]:
     """Follows the tracker through ``samples``, and then the filter through ``length``."""
-    tracker, frame_filter = (
-        next(stage for stage in vocoder.modules() if isinstance(stage, kind))
-        for kind in (Tracker, FrameFilter)
-    )
+    stages = {type(stage): stage for stage in vocoder.modules()}
     tracked = max(samples / vocoder.sample_rate * FRAME_RATE, 1)
     with progress_bar("resynthesizing", 1) as bar:
 
@@ -46,18 +37,16 @@ def _showing_progress(vocoder: Vocoder, samples: int, length: int) -> Iterator[N
         def after_filtering(_module: Any, _inputs: Any, waveform: Tensor) -> None:
             advance((1 - TRACKING_SHARE) * waveform.numel() / length)
 
-        with (
-            tracker.register_forward_hook(after_tracking),
-            frame_filter.register_forward_hook(after_filtering),
-        ):
+        hook = stages[Tracker].register_forward_hook(after_tracking)
+        with hook, stages[FrameFilter].register_forward_hook(after_filtering):
             yield
 
 
 @torch.inference_mode()
-def changed(waveform: Tensor, rate: int, changes: Changes, **search: Any) -> tuple[Tensor, float]:
+def changed(vocoder: Vocoder, waveform: Tensor, **changes: Any) -> tuple[Tensor, float]:
     """The new waveform, and by how many dB it was lowered so as not to clip."""
-    vocoder = Vocoder(rate, rate / FRAMES_PER_SECOND, **search)
-    with _showing_progress(vocoder, len(waveform), math.ceil(len(waveform) / changes.speed)):
-        result = vocoder.modify(waveform, *changes, generator=torch.Generator().manual_seed(0))
+    noise = torch.Generator().manual_seed(0)
+    with _showing_progress(vocoder, len(waveform), math.ceil(len(waveform) / changes["speed"])):
+        result = vocoder.modify(waveform, generator=noise, **changes)
     excess = max(float(-result.min()), float(result.max()), FULL_SCALE) / FULL_SCALE
     return result.div_(excess), 20 * math.log10(excess)

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterator
 
 from ..corpus.oddities import Measures
 from ..corpus.statistics import MOMENTS, Corpus, Summary, top_folder
@@ -16,13 +17,10 @@ def as_text(corpus: Corpus) -> str:
     rows = {"(all)": corpus.whole} | (corpus.folders if len(corpus.folders) > 1 else {})
     table = [["folder", *corpus.whole.values]]
     for name, (values, _) in rows.items():
-        table.append(
-            [printable(name), *(f"{x:.{DIGITS.get(key, 1)}f}" for key, x in values.items())]
-        )
+        cells = (f"{x:.{DIGITS.get(key, 1)}f}" for key, x in values.items())
+        table.append([printable(name), *cells])
     first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
-    lines = [
-        "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in table
-    ]
+    lines = ["  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in table]
     odd = [printable(f"  {x.name}: {'; '.join(x.reasons)}") for x in corpus.entries if x.reasons]
     count = f"{len(odd)} of {len(corpus.entries)} files worth a look{':' * bool(odd)}"
     return "\n".join([*lines, "", count, *odd])
@@ -39,11 +37,7 @@ def as_json(corpus: Corpus) -> str:
     return json.dumps(known(corpus.whole) | {"folders": folders, "worth_a_look": odd})
 
 
-def as_rows(corpus: Corpus) -> list[dict[str, object]]:
-    rows: list[dict[str, object]] = []
+def as_rows(corpus: Corpus) -> Iterator[list[object]]:
     for name, measures, moments, reasons in corpus.entries:
         numbers = (x if isinstance(x, int) else float(f"{x:.6g}") for x in (*measures, *moments))
-        rows.append(
-            dict(zip(HEADINGS, (name, top_folder(name), *numbers, "; ".join(reasons)), strict=True))
-        )
-    return rows
+        yield [name, top_folder(name), *numbers, "; ".join(reasons)]

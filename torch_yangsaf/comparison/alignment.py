@@ -86,9 +86,8 @@ class Alignment(nn.Module):
         is_far = is_far | ((near.abs() >= self.most - self.levels.hop) & (far_best > near_best))
         rough, best = far.where(is_far, near), far_best.where(is_far, near_best)
         # Between two frames the peak's place is a little off, and near 0 it is exact.
-        rest, _ = self._peak(
-            self._correlation(*shifted(generated, target, rough, self.searched), 2), limit
-        )
+        aligned = shifted(generated, target, rough, self.searched)
+        rest, _ = self._peak(self._correlation(*aligned, 2), limit)
         gained = 1 - best < (1 - LEAST_GAIN) * (1 - correlation[:, reach : reach + 1])
         overlap = (target.last(EVERY_SAMPLE) - rough.abs()).to(best.dtype)
         least = (self.chance / (self.chance + 3 * overlap)).sqrt().clamp_min(LEAST_CORRELATION)

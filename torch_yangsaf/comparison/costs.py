@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..core.results import Pitch
+from ..core.results import Analysis
 from ..core.units import SearchRange
 from ..dsp.windows import rising
 from .readers import SHARE_FLOOR
@@ -36,18 +36,17 @@ def capped(shares: Tensor) -> Tensor:
     return shares / shares.detach().clamp_min(1)
 
 
-def trust(found: Pitch) -> Tensor:
+def trust(found: Analysis) -> Tensor:
     """How far the gradient of each frame's F0 can be followed, from 0 to 1."""
     return found.voicing / (1 + (found.f0_std / HALF_TRUST) ** 2)
 
 
-def octaves_apart(found: Pitch, target: Target, loud: Tensor) -> Tensor:
+def octaves_apart(found: Analysis, target: Target, loud: Tensor) -> Tensor:
     """``loud`` ``(rows, frames)`` weighs the gradient."""
     octaves = torch.log2(found.f0 / target.f0.where(target.f0 > 0, 1))
     octaves = torch.lerp(octaves.detach(), octaves, (trust(found) * loud).detach())
-    return F.smooth_l1_loss(
-        octaves, torch.zeros_like(octaves), reduction="none", beta=QUADRATIC_ZONE
-    )
+    none = torch.zeros_like(octaves)
+    return F.smooth_l1_loss(octaves, none, reduction="none", beta=QUADRATIC_ZONE)
 
 
 def pitch_cost(

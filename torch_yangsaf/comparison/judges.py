@@ -90,7 +90,7 @@ class TrackingCosts(nn.Module):
         (readings,) = self.noise(generated, self._shared_contour(generated, contour, target))
         costs = []
         if self.judges_pitch:
-            share, gaps, power = readings[:, 0], *readings[:, -2:].detach().unbind(1)
+            share, (gaps, power) = readings[:, 0], readings[:, -2:].detach().unbind(1)
             octaves = octaves_apart(found, target, audible(power))
             cost = pitch_cost(octaves, found.voicing, share, gaps, target, self.pitch.search)
             costs.append((cost, target.weight * target.sureness))

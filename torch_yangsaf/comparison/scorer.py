@@ -15,7 +15,7 @@ from ..core.numbers import checked_integer, checked_number
 from ..core.options import F0_LIMITS, RATE_LIMITS, Options, checked_options
 from ..core.rows import Audio, over_rows
 from .alignment import Alignment
-from .scores import Heard, sums_of
+from .scores import sums_of
 
 FRAMES_PER_SECOND = 100
 # Seconds and semitones.
@@ -41,13 +41,9 @@ class Scoring(nn.Module):
         delay = torch.zeros_like(target.peak, dtype=torch.long)
         if self.alignment is not None:
             generated, target, delay = self.alignment(generated, target)
-        found, wanted = self._heard(generated, 1), self._heard(target, self.shift)
+        found, wanted = self.analysis(generated), self.analysis(target)
+        wanted = wanted._replace(f0=wanted.f0 * self.shift)
         return torch.stack(sums_of(found, wanted, target.inside(self.frames)), 1), delay[:, 0]
-
-    def _heard(self, batch: PaddedBatch, shift: float) -> Heard:
-        out, (whole,) = self.analysis.with_more(batch)
-        assert out.aperiodicity is not None
-        return Heard(out.f0 * shift, out.voiced, out.aperiodicity, 1 - whole[:, 0] ** 2)
 
 
 class Scorer(Configured):
@@ -57,11 +53,7 @@ class Scorer(Configured):
     max_delay = semitones = 0.0
 
     def __init__(
-        self,
-        sample_rate: int,
-        max_delay: float = USUAL_DELAY,
-        semitones: float = 0,
-        **options: Any,
+        self, sample_rate: int, max_delay: float = USUAL_DELAY, semitones: float = 0, **options: Any
     ) -> None:
         hop = checked_integer("sample_rate", sample_rate, 24000, *RATE_LIMITS) / FRAMES_PER_SECOND
         self.max_delay = checked_number("max_delay", max_delay, USUAL_DELAY, 0, MOST_DELAY)

@@ -5,19 +5,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ..core.results import Analysis
+
 # An F0 that is further off than this share is a gross error.
 GROSS = 0.2
 # Sums count in these parts, as integers: they stay exact over any corpus, and on any device.
 SUM_PARTS = 2**20
-
-
-class Heard(NamedTuple):
-    """What is compared of one side. All are ``(rows, ..., frames)``."""
-
-    f0: Tensor
-    voiced: Tensor
-    aperiodicity: Tensor
-    periodicity: Tensor
 
 
 class Sums(NamedTuple):
@@ -39,11 +32,13 @@ class Sums(NamedTuple):
     correlation: Tensor  # each of those frames counts its row's
 
 
-def sums_of(found: Heard, wanted: Heard, inside: Tensor) -> Sums:
-    """Each row's, ``(rows,)``, over the frames ``inside``."""
+def sums_of(found: Analysis, wanted: Analysis, inside: Tensor) -> Sums:
+    """Each row's, ``(rows,)``, over the frames ``inside``. The last band is the whole spectrum."""
+    assert found.aperiodicity is not None and wanted.aperiodicity is not None
     common, ratio = found.voiced & wanted.voiced, found.f0 / wanted.f0
     fine = common & ((ratio - 1).abs() <= GROSS)
-    decibels = 20 * (found.aperiodicity / wanted.aperiodicity).log10().abs()
+    decibels = 20 * (found.aperiodicity / wanted.aperiodicity)[:, :-1].log10().abs()
+    periodicity = [1 - x[:, -1] ** 2 for x in (found.aperiodicity, wanted.aperiodicity)]
     correlation = _correlation(found.f0.log(), wanted.f0.log(), common)
     by_frame = Sums(
         frames=inside,
@@ -52,7 +47,7 @@ def sums_of(found: Heard, wanted: Heard, inside: Tensor) -> Sums:
         common=common,
         fine=fine,
         squared_cents=(1200 * ratio.log2()) ** 2 * fine,
-        squared_periodicity=(found.periodicity - wanted.periodicity) ** 2 * inside,
+        squared_periodicity=(periodicity[0] - periodicity[1]) ** 2 * inside,
         common_bands=common * decibels.shape[1],
         decibels=decibels.sum(1) * common,
         correlated=common & correlation.isfinite(),

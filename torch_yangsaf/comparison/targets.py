@@ -52,12 +52,8 @@ def target_of(analysis: Analysis | None, f0: Tensor | None, dtype: torch.dtype) 
     weight = analysis.voicing.to(dtype) * (analysis.voiced.bool() & has_pitch(f0))
     sureness, ratio = SURE_ENOUGH / (analysis.f0_std.to(dtype) + SURE_ENOUGH), analysis.aperiodicity
     sureness = sureness * rising(weight, *SURE_VOICING)
-    return Target(
-        f0.to(dtype, copy=True),
-        weight,
-        sureness,
-        ratio if ratio is None else ratio.to(dtype, copy=True),
-    )
+    ratio = ratio if ratio is None else ratio.to(dtype, copy=True)
+    return Target(f0.to(dtype, copy=True), weight, sureness, ratio)
 
 
 def checked_analysis(

@@ -180,7 +180,6 @@ def checked_source_options(
     """A source signal is not analysed, so it may have a lower rate, which need not be whole."""
     number = checked_number("sample_rate", sample_rate, 24000, LOWEST_SOURCE_RATE, RATE_LIMITS[1])
     rate: Any = int(number) if number.is_integer() else number
-    options = checked_options(
-        "default", max(int(rate), RATE_LIMITS[0]), hop_length, padding=padding
-    )
+    analysed_rate = max(int(rate), RATE_LIMITS[0])
+    options = checked_options("default", analysed_rate, hop_length, padding=padding)
     return dataclasses.replace(options, sample_rate=rate, band_edges=_band_edges(band_edges, rate))

@@ -55,9 +55,8 @@ class Analysis(NamedTuple):
         place = frame.where(frame < lengths, size)
 
         def cut(values: Tensor, filler: float, place: Tensor = place) -> Tensor:
-            return F.pad(values, (0, 1), value=filler).gather(
-                -1, place.expand(*values.shape[:-1], -1)
-            )
+            padded = F.pad(values, (0, 1), value=filler)
+            return padded.gather(-1, place.expand(*values.shape[:-1], -1))
 
         ratio = self.aperiodicity
         part = Analysis(
@@ -82,13 +81,9 @@ class Analysis(NamedTuple):
         notes = [note for note in map(read_note, items) if note] or [{}]
         if differing := next(filter(None, (difference(x, notes[0]) for x in notes)), None):
             raise ValueError(f"an item was made with {differing} as the first; use one analyser")
-        shapes = {
-            (x.f0.shape[:-1], x.aperiodicity is None or x.aperiodicity.shape[-2]) for x in items
-        }
-        if len(shapes) > 1:
-            raise ValueError(
-                "the items differ in their leading shape or in the aperiodicity's bins"
-            )
+        bins = {x.aperiodicity is None or x.aperiodicity.shape[-2] for x in items}
+        if len(bins) > 1 or len({x.f0.shape[:-1] for x in items}) > 1:
+            raise ValueError("the items differ in their leading shape or their aperiodicity's bins")
         frames = max(item.f0.shape[-1] for item in items)
         columns = zip(*(item.crop(0, frames) for item in items), strict=True)
         fields: list[Any] = [None if x[0] is None else torch.stack(x) for x in columns]
@@ -118,16 +113,6 @@ def noted(analysis: Analysis, note: Note) -> Analysis:
 def _each(analysis: Analysis, change: Callable[[Tensor], Tensor]) -> Analysis:
     fields: list[Any] = [x if x is None else change(x) for x in analysis]
     return noted(Analysis(*fields), read_note(analysis))
-
-
-class Pitch(NamedTuple):
-    """An :class:`Analysis` without its aperiodicity."""
-
-    f0: Tensor
-    voiced: Tensor
-    voicing: Tensor
-    f0_std: Tensor
-    lengths: Tensor
 
 
 class VoiceParameters(NamedTuple):

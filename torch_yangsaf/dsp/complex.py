@@ -37,9 +37,8 @@ class Complex(NamedTuple):
 
     def squared(self) -> "Complex":
         """``z^2``."""
-        return Complex(
-            torch.addcmul(self.real**2, self.imag, self.imag, value=-1), 2 * self.real * self.imag
-        )
+        real, imag = self
+        return Complex(torch.addcmul(real**2, imag, imag, value=-1), 2 * real * imag)
 
     def squared_distance(self, other: "Complex") -> Tensor:
         """``|z - other|^2``."""

@@ -44,11 +44,9 @@ class Constant:
     def like(self, x: Tensor) -> Tensor:
         """On the device of ``x``, and if both are floating point, at its precision."""
         dtype = x.dtype if self._floating and x.is_floating_point() else self._original.dtype
-        return (
-            self._nearest(x.device).to(x.device, dtype)
-            if is_tracing()
-            else self._copy(x.device, dtype)
-        )
+        if is_tracing():
+            return self._nearest(x.device).to(x.device, dtype)
+        return self._copy(x.device, dtype)
 
     @property
     def device(self) -> torch.device:

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from .framing import ceil_div, excerpt, overlapping
 from .onnx import is_exporting_onnx
+from .sampling import read_in_runs
 from .tracing import is_tracing, line, plus
 
 # Samples from one row of an image to the next: at most, and in a graph. Rows share the last.
@@ -71,7 +72,9 @@ def warp(signal: FoldedSignal, offsets: Tensor, unit: Tensor) -> Tensor:
         with contextlib.suppress(NotImplementedError):  # it has no forward-mode derivative
             outside = "border" if is_exporting_onnx() else "zeros"
             return F.grid_sample(signal.image, grid, "bilinear", outside, False).squeeze(1)
-    return warp_by_gathering(signal, unit * offsets)
+    # For the derivatives that torch cannot take through `grid_sample`.
+    places, padded = unit * offsets, F.pad(signal.samples, (2, 2))
+    return read_in_runs(padded, signal.origins + 2, places, 1, 1).view_as(places)
 
 
 def _coordinates(signal: FoldedSignal, offsets: Tensor, unit: Tensor) -> list[Tensor]:
@@ -94,12 +97,3 @@ def _can_sample_grid(*inputs: Tensor) -> bool:
     kind = inputs[0].device.type
     must_repeat = kind != "cpu" and torch.are_deterministic_algorithms_enabled()
     return HAS_SECOND_DERIVATIVE and (kind != "mps" or HAS_MPS_BACKWARD) and not must_repeat
-
-
-def warp_by_gathering(signal: FoldedSignal, offsets: Tensor) -> Tensor:
-    """The fallback, for the derivatives that torch cannot take through ``grid_sample``."""
-    samples = F.pad(signal.samples, (2, 2))
-    whole = offsets.detach().floor()
-    index = (whole.long() + signal.origins + 2).clamp(0, samples.shape[1] - 2).flatten(1)
-    before, after = (samples.gather(1, index + n).view_as(offsets) for n in (0, 1))
-    return torch.lerp(before, after, offsets - whole)

@@ -73,12 +73,9 @@ class _Product(torch.autograd.Function):
         a, b = ctx.saved_tensors
         # The compiler records this while autocast is off, and replays it when it may be on.
         with _without_autocast(gradient.device):
-            to_a = gradient @ b.mT if ctx.needs_input_grad[0] else None
-            to_b = a.mT @ gradient if ctx.needs_input_grad[1] else None
-        return (
-            to_a if to_a is None else to_a.sum_to_size(a.shape),
-            to_b if to_b is None else to_b.sum_to_size(b.shape),
-        )
+            to_a = (gradient @ b.mT).sum_to_size(a.shape) if ctx.needs_input_grad[0] else None
+            to_b = (a.mT @ gradient).sum_to_size(b.shape) if ctx.needs_input_grad[1] else None
+        return to_a, to_b
 
 
 class _ProductWithTangent(_Product):

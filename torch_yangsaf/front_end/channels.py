@@ -65,7 +65,7 @@ class FrontEnd(ConstantModule):
         size = 2 * self.filterbank.reach + 1
         segments = torch.cat([octave.under_frames(size) for octave in octaves], 2)
         outputs = in_groups(self.filterbank(segments.flatten(1), size), len(octaves))
-        parts = outputs.permute(1, 0, 3, 4, 2).flatten(3).unbind()
+        parts = torch.cat(outputs.permute(4, 1, 0, 3, 2).unbind(), 3).unbind()
         return [Complex(*parts[first : first + 2]) for first in range(0, len(parts), 2)]
 
 

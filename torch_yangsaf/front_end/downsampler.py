@@ -42,12 +42,11 @@ class Downsampler(nn.Module):
         self.transposition = sample_rate * up / (down * ANALYSIS_RATE)
         self.grid = contour_grid(sample_rate)
         ratio = up / down
-        self.filter = Polyphase(
-            up,
-            down,
-            lambda time: ratio * lowpass(time * ratio, CUTOFF, HALF_WIDTH, BETA),
-            HALF_WIDTH / ratio,
-        )
+
+        def response(time: Tensor) -> Tensor:
+            return ratio * lowpass(time * ratio, CUTOFF, HALF_WIDTH, BETA)
+
+        self.filter = Polyphase(up, down, response, HALF_WIDTH / ratio)
         self.needs = Needs(1, 0, 0, 3 * self.filter.down)
 
     def signal_of(self, batch: PaddedBatch) -> Tensor:

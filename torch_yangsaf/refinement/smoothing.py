@@ -37,9 +37,8 @@ def _noise_shares(bands: Tensor, log_f0: Tensor, passes: int) -> Tensor:
     window = nuttall(phases, HALF_WIDTH)
 
     def gain(rate: Tensor) -> Tensor:
-        return (
-            torch.cos(2 * math.pi * rate.clamp_max(1)[..., None] * phases) @ window / window.sum()
-        )
+        waves = torch.cos(2 * math.pi * rate.clamp_max(1)[..., None] * phases)
+        return waves @ window / window.sum()
 
     rate = ramp(200) / 199  # cycles per period
     density = (rate * gain(rate)) ** 2

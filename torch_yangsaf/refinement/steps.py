@@ -82,12 +82,7 @@ class Refinement(nn.Module):
         self.needs = Needs(CONTOUR_HOP, reach * CONTOUR_HOP, reach * CONTOUR_HOP, cost)
 
     def forward(
-        self,
-        signal: Tensor,
-        log_f0: Tensor,
-        voicing: Tensor,
-        valid: Tensor,
-        through_all: bool = True,
+        self, signal: Tensor, log_f0: Tensor, voicing: Tensor, valid: Tensor, through_all: bool
     ) -> tuple[Tensor, Tensor]:
         """Refined log F0 and its variance, from ``signal`` ``(batch, frames * CONTOUR_HOP)``.
 

@@ -12,7 +12,7 @@ from ..core.batch import PaddedBatch
 from ..core.chunks import Needs, Span, run_stage
 from ..core.frames import Conversion, FrameGrid, Places
 from ..core.options import Options
-from ..core.results import Pitch, VoiceParameters
+from ..core.results import Analysis, VoiceParameters
 from .envelope import Envelope, Frames
 from .noise_shares import HarmonicShares, LowDensity
 
@@ -21,7 +21,7 @@ class Tracked(NamedTuple):
     """Whole rows of audio with their pitch, and their log F0 at 200 frames/s."""
 
     batch: PaddedBatch
-    pitch: Pitch
+    pitch: Analysis
     log_f0: Tensor
 
 
@@ -35,7 +35,7 @@ class Decomposition(nn.Module):
     def forward(self, batch: PaddedBatch, f0: Tensor | None) -> VoiceParameters:
         """By tracking, or from ``f0`` ``(rows, frames)``."""
         voice = self.tracked(batch, f0)
-        f0, voiced, _, _, lengths = voice.pitch
+        f0, voiced, *_, lengths = voice.pitch
         rows, frames = f0.shape
         if frames == 0:
             envelope = aperiodicity = f0.new_empty(rows, self.spectra.bins, 0)
@@ -65,11 +65,11 @@ class VoiceSpectra(nn.Module):
 
     def forward(self, frames: Span, voice: Tracked) -> Sequence[Tensor]:
         """Envelope and aperiodicity ``(rows, bins, frames)``."""
-        whole = voice.pitch.f0, voice.pitch.voicing, voice.batch.inside(self.frames)
-        f0, voicing, inside = (x[:, frames.start : frames.stop] for x in whole)
+        whole = voice.batch.inside(self.frames), voice.pitch.f0, voice.pitch.voicing
+        inside, f0, voicing = (x[:, None, frames.start : frames.stop] for x in whole)
         f0, voicing = f0.nan_to_num().clamp(*self.noise.search), voicing.nan_to_num()
         noise = self.noise(voice.batch, voice.log_f0, frames)
-        return run_stage(self.envelopes, frames, voice.batch, f0, voicing, inside, *noise)
+        return run_stage(self.envelopes, frames, voice.batch, inside, f0, voicing, *noise)
 
 
 class FrameEnvelopes(nn.Module):
@@ -80,25 +80,16 @@ class FrameEnvelopes(nn.Module):
         self.envelope, self.among_samples = envelope, Conversion(FrameGrid(1), options.frames)
         self.needs = Needs(1, 0, 0, 4 * envelope.size + 3 * options.n_fft + 4 * options.hop_length)
 
-    def forward(
-        self,
-        frames: Span,
-        batch: PaddedBatch,
-        f0: Tensor,
-        voicing: Tensor,
-        inside: Tensor,
-        shares: Tensor,
-        low_density: Tensor,
-    ) -> list[Tensor]:
-        """All tensors are ``(rows, ..., frames)``."""
-        f0, voicing, inside = (x.unsqueeze(2) for x in (f0, voicing, inside))
+    def forward(self, frames: Span, batch: PaddedBatch, *known: Tensor) -> list[Tensor]:
+        """``known`` is which frames lie inside the row, then :class:`Frames`, with time last."""
+        inside, f0, voicing, shares, low_density = (x.mT for x in known)
         begin, end = (self.among_samples.before(frame) for frame in (frames.start, frames.stop - 1))
         before, fraction = self.among_samples.between(*frames, f0)
         half = self.envelope.size // 2
         envelope, share = self.envelope(
             batch.held_excerpt(begin - half, end + half),
             Places(before - begin, fraction),
-            Frames(f0, voicing, shares.mT, low_density.mT),
+            Frames(f0, voicing, shares, low_density),
         )
         broken = batch.nan_if_broken.unsqueeze(2).where(inside, 0)
         envelope = envelope * (batch.peak.unsqueeze(2) ** 2 * inside)

@@ -35,24 +35,17 @@ class Excitations(nn.Module):
         super().__init__()
         self.mixed = MixedExcitation(options)
         self.pulses, self.noise = self.mixed.source_filter.pulses, self.mixed.source_filter.noise
-        self.switched, self.sine_waves = (
-            SwitchedExcitation(self.pulses, self.noise),
-            Sines(self.pulses),
-        )
+        self.switched = SwitchedExcitation(self.pulses, self.noise)
+        self.sine_waves = Sines(self.pulses)
 
     def forward(
-        self,
-        f0: Tensor,
-        aperiodicity: Tensor | None,
-        runs: Tensor,
-        start: Tensor | None,
-        length: int,
+        self, f0: Tensor, ratio: Tensor | None, runs: Tensor, start: Tensor | None, length: int
     ) -> Sequence[Tensor]:
-        """``(rows, length)``, perhaps with noise in ``(rows, bands, frames)``."""
+        """``(rows, length)``, perhaps with a ``ratio`` of noise ``(rows, bands, frames)``."""
         source = self._source(f0, runs, start)
-        if aperiodicity is None:
+        if ratio is None:
             return run_stage(self.switched, Span(0, length), source)
-        ratio = aperiodicity.to(f0.dtype).clamp(0, 1).where(source.pitched.unsqueeze(1), 1)
+        ratio = ratio.to(f0.dtype).clamp(0, 1).where(source.pitched.unsqueeze(1), 1)
         return run_stage(self.mixed, Span(0, length), source, Bands(ratio))
 
     def sines(

@@ -51,9 +51,8 @@ class Resynthesis(nn.Module):
         frames = Span(0, self._frames(pitch.f0.shape[1], speed))
         before, fraction = self._in_original(frames, speed, pitch.f0)
         last = (pitch.lengths[:, None] - 1).clamp_min(0)
-        here, there = (
-            pitch.f0.gather(1, torch.minimum(before + n, last).clamp_min(0)) for n in (0, 1)
-        )
+        around = (torch.minimum(before + n, last).clamp_min(0) for n in (0, 1))
+        here, there = (pitch.f0.gather(1, frame) for frame in around)
         f0 = changes.pitch * torch.lerp(here, there, fraction)
         pitched = has_pitch(f0)
         source = Source(self.rendering.source_filter.pulses.phases(f0, pitched), pitched, runs)
@@ -68,14 +67,12 @@ class Resynthesis(nn.Module):
         self, samples: Span, source: Source, voice: Tracked, changes: Changes
     ) -> list[Tensor]:
         first, last = self.rendering.source_filter.around(samples)
-        frames = (
-            Span(0, source.phases.shape[2]) if is_tracing() else Span(max(first - 1, 0), last + 1)
-        )
-        spectra = self._retimed_spectra(frames, changes.speed, voice)
+        start, stop = (0, source.phases.shape[2]) if is_tracing() else (max(first - 1, 0), last + 1)
+        spectra = self._retimed_spectra(Span(start, stop), changes.speed, voice)
         formants = changes.formants.unsqueeze(2)
         places = torch.arange(spectra[0].shape[2], device=formants.device) / formants
         power, ratio = (read_held(x, places.expand_as(x)).mT for x in spectra)
-        held = HeldSpectra(power / formants, ratio, frames.start)
+        held = HeldSpectra(power / formants, ratio, start)
         return list(run_stage(self.rendering, samples, source, held))
 
     def _retimed_spectra(self, frames: Span, speed: float, voice: Tracked) -> list[Tensor]:

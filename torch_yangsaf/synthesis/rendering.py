@@ -81,18 +81,12 @@ class VoiceRendering(nn.Module):
         self.needs = Needs(1, 0, 0, self.source_filter.cost + n_fft / options.hop_length)
 
     def whole(
-        self,
-        f0: Tensor,
-        envelope: Tensor,
-        aperiodicity: Tensor,
-        runs: Tensor,
-        start: Tensor | None,
-        length: int,
+        self, f0: Tensor, spectra: HeldSpectra, runs: Tensor, start: Tensor | None, length: int
     ) -> Sequence[Tensor]:
-        """``(rows, length)`` from ``(rows, frames)`` and twice ``(rows, bins, frames)``."""
+        """``(rows, length)`` from ``f0`` ``(rows, frames)``."""
         pitched = has_pitch(f0)
-        phases = self.source_filter.pulses.phases(f0, pitched & (envelope.amax(1) > 0), start)
-        spectra = HeldSpectra(envelope, aperiodicity, 0)
+        sounding = pitched & (spectra.envelope.amax(1) > 0)
+        phases = self.source_filter.pulses.phases(f0, sounding, start)
         return run_stage(self, Span(0, length), Source(phases, pitched, runs), spectra)
 
     def forward(self, samples: Span, source: Source, spectra: HeldSpectra) -> list[Tensor]:

@@ -95,9 +95,8 @@ class BandResponses(ConstantModule):
 
     def __init__(self, sample_rate: int, size: int, edges: Sequence[float]) -> None:
         super().__init__()
-        distance = (
-            ramp(size // 2 + 1) * sample_rate / size - table([-math.inf, *edges, math.inf])[:, None]
-        )
+        hertz = ramp(size // 2 + 1) * sample_rate / size
+        distance = hertz - table([-math.inf, *edges, math.inf])[:, None]
         above = (1 + (math.pi * (distance / BAND_TRANSITION).clamp(-0.5, 0.5)).sin()) / 2
         self.to_bins = Constant(above[:-1] - above[1:])
 

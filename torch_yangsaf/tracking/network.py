@@ -117,7 +117,7 @@ class PitchNetwork(nn.Module):
     def __init__(self, octaves: range) -> None:
         super().__init__()
         self.candidates = CandidateLayers(octaves)
-        self.score = Linear(WIDTH, 2 * BINS_PER_CHANNEL)
+        self.score = Convolution(WIDTH, 2 * BINS_PER_CHANNEL, 1, 1)
         self.lasting, self.movement = LocalMean(LASTING), Movement(octaves)
         summary = 2 * WIDTH + NEAR_COUNT + ONSET_COUNT + 3
         self.voicing = VoicingLayers(summary, FRAME_WIDTH, DILATIONS)

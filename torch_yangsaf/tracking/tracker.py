@@ -53,9 +53,9 @@ class Tracker(nn.Module):
         inside = valid.unsqueeze(2)
         levels = Levels(evidence.levels, evidence.onsets, inside.mT)
         found = self.network(evidence.maps, levels, inside)
-        probability, logit = (
-            found.prediction if self.main_voice is None else self.main_voice(found, levels, inside)
-        )
+        probability, logit = found.prediction
+        if self.main_voice is not None:
+            probability, logit = self.main_voice(found, levels, inside)
         peak, within_range = self.peaks(probability)
         log_f0, variance = self.mix(channels, peak)
         voicing = network_voicing(logit.mT) * valid.unsqueeze(1)

@@ -131,10 +131,8 @@ def _track(
     x: ArrayLike, fs: int, floor: float, ceiling: float, period: float, least_voicing: float
 ) -> tuple[Array, Array]:
     audio, fs, period = _samples(x), checked_rate(fs), checked_positive("frame_period", period, 5)
-    floor, ceiling = (
-        checked_positive("f0_floor", floor, 71),
-        checked_positive("f0_ceil", ceiling, 800),
-    )
+    floor = checked_positive("f0_floor", floor, 71)
+    ceiling = checked_positive("f0_ceil", ceiling, 800)
     if floor >= 2 * ceiling:  # pyworld lets a narrower mistake pass
         raise ValueError(f"f0_floor must be under f0_ceil, got {floor:g} and {ceiling:g}")
     # WORLD's own arithmetic, whose rounding may count one frame more or less.
@@ -192,11 +190,8 @@ class _Given(NamedTuple):
         places, frame = seconds * fs / grid.hop, np.arange(int(len(audio) // grid.hop) + 1)
         order, on_grid = np.argsort(places), np.zeros(len(frame))
         if voiced.any():
-            known, rank = (
-                order[voiced[order]],
-                np.interp(frame, places[order], np.arange(len(order))),
-            )
-            nearest = order[np.rint(rank).astype(int)]
+            rank = np.interp(frame, places[order], np.arange(len(order)))
+            known, nearest = order[voiced[order]], order[np.rint(rank).astype(int)]
             on_grid = np.interp(frame, places[known], hertz[known]) * voiced[nearest]
         return _Given(audio, grid, on_grid, places, voiced)
 
@@ -217,9 +212,7 @@ class _Given(NamedTuple):
         """The envelope and the aperiodicity at the caller's times."""
         wanted = whole("fft_size", fft_size, 1024)
         size = min(max(wanted, 2), LARGEST_FFT)
-        both = [
-            x[self.nearest]
-            for x in modules.spectra(self.x, self.grid, self.search, self.on_grid, size)
-        ]
+        on_grid = modules.spectra(self.x, self.grid, self.search, self.on_grid, size)
+        both = [x[self.nearest] for x in on_grid]
         bins = [bin_frequencies(self.grid.fs, n) for n in (size, wanted)]
         return both if size == wanted else [interpolated(values, *bins) for values in both]

@@ -5,14 +5,7 @@ from numpy.typing import ArrayLike
 
 from ..core.numbers import checked_number
 from ..core.options import WORLD_LIMITS
-from .conventions import (
-    Array,
-    bin_frequencies,
-    checked_array,
-    checked_rate,
-    interpolated,
-    whole,
-)
+from .conventions import Array, bin_frequencies, checked_array, checked_rate, interpolated, whole
 
 # Hz. Aperiodicity is kept in dB at multiples of the first, up to the second.
 BAND_SPACING, HIGHEST_BAND = 3000.0, 15000.0

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from ..analysis.pitch import PitchAnalysis
 from ..core.options import DEFAULTS, F0_LIMITS, RATE_LIMITS, checked_options
-from ..core.results import Pitch
+from ..core.results import Analysis
 from ..core.rows import Audio, over_rows
 from ..vocoder import Vocoder
 from .conventions import Array
@@ -88,7 +88,7 @@ def pitch(
     analysis = _pitch_stages(*grid.played, *covering).narrowed(*search)
     given = None if f0 is None else _to_tensor(f0 * grid.speed)
     audio = Audio(_to_tensor(x / _scale(x)), None)
-    out = Pitch(*over_rows(lambda *x: analysis(*x)[0], audio, given))
+    out = Analysis(*over_rows(lambda *x: analysis(*x)[0], audio, given))
     return _to_array(out.f0) / grid.speed, _to_array(out.voicing)
 
 

@@ -13,7 +13,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 
-def _matrices(size: int, bins: int, like: Tensor) -> tuple[Tensor, Tensor]:
+def _matrices(size: int, bins: int, like: Tensor) -> list[Tensor]:
     """Of the two steps: ``(2 N1, N1)`` and ``(2, N1, N2, 2 k2)``, whose last axis holds pairs."""
     import numpy as np  # the exporter needs it too, and its arrays enter the graph as constants
 
@@ -22,15 +22,8 @@ def _matrices(size: int, bins: int, like: Tensor) -> tuple[Tensor, Tensor]:
     k = k1[:, None] + n1 * np.arange(math.ceil(bins / n1))
     first = np.exp(-2j * np.pi * k1[:, None] * k1 / n1)
     second = np.exp(-2j * np.pi * np.arange(n2)[:, None] * k[:, None] / size)
-    by_part = np.stack([second, 1j * second])
-    matrices = (
-        np.concatenate([first.real, first.imag]),
-        by_part.view(float),
-    )
-    inner, outer = (
-        torch.from_numpy(x.astype(str(like.dtype)[6:])).to(like.device) for x in matrices
-    )
-    return inner, outer
+    matrices = np.concatenate([first.real, first.imag]), np.stack([second, 1j * second]).view(float)
+    return [torch.from_numpy(x.astype(str(like.dtype)[6:])).to(like.device) for x in matrices]
 
 
 def _parts(segments: Tensor, bins: int) -> Tensor:

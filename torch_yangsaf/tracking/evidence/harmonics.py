@@ -63,9 +63,8 @@ class HarmonicEvidence(ConstantModule):
         frequency = spacing[:, None] * ramp(SPECTRUM_BINS)
         self.prime, self.cosine = map(Constant, _templates(octaves, frequency))
         around = hann(frequency[..., None] - frequency[:, None], CONTRAST_REACH)
-        self.around = Constant(
-            around / around.sum(1, keepdim=True) + CONTRAST_FLOOR / SPECTRUM_BINS
-        )
+        around = around / around.sum(1, keepdim=True)
+        self.around = Constant(around + CONTRAST_FLOOR / SPECTRUM_BINS)
         edges, shortest = table(LEVEL_EDGES), frequency[0, :, None]
         self.bands = Constant((shortest >= edges[:-1]) & (shortest < edges[1:]))
 
@@ -92,13 +91,9 @@ class HarmonicEvidence(ConstantModule):
 
     def _spectra(self, signal: Tensor) -> Tensor:
         """Power ``(windows, batch, frames, SPECTRUM_BINS)``."""
-        half = max(FFT_SIZES) // 2
-        segments, windows = (
-            centred_segments(signal, 2 * half, TRACKER_HOP),
-            self.windows.like(signal),
-        )
+        half, windows = max(FFT_SIZES) // 2, self.windows.like(signal)
+        segments = centred_segments(signal, 2 * half, TRACKER_HOP)
         spans = [slice(half - size // 2, half + size // 2) for size in FFT_SIZES]
         windowed = (segments[..., span] * windows[n, span] for n, span in enumerate(spans))
-        return add_floor(
-            torch.stack([power_spectrum(x, SPECTRUM_BINS) for x in windowed]), POWER_FLOOR
-        )
+        power = torch.stack([power_spectrum(x, SPECTRUM_BINS) for x in windowed])
+        return add_floor(power, POWER_FLOOR)
