@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage, signal
 
-from torch_yangsaf.dsp.convolution import running_maximum
+from torch_yangsaf.dsp.convolution import running_maximum, running_sum
 from torch_yangsaf.dsp.framing import overlapping, segments_at
 from torch_yangsaf.dsp.memory import add_into, rectify, square
 from torch_yangsaf.dsp.precision import product
@@ -48,10 +48,12 @@ def test_the_parabolic_window_is_hanns_and_zero_outside(half_width):
 
 
 @given(st.integers(1, 40), st.integers(0, 20))
-def test_running_maximum_matches_scipy(size, reach):
+def test_running_maximum_and_sum_match_scipy(size, reach):
     x = torch.randn(2, size)
     expected = ndimage.maximum_filter1d(x, 2 * reach + 1, mode="nearest")
     assert np.array_equal(running_maximum(x, reach), expected)
+    sums = ndimage.convolve1d(x, np.ones(2 * reach + 1), mode="constant")
+    np.testing.assert_allclose(running_sum(x, reach), sums, atol=1e-5)
 
 
 @given(st.sampled_from([1, 30, 700]), st.booleans(), st.booleans())

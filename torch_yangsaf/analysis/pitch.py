@@ -60,8 +60,8 @@ class PitchAnalysis(nn.Module):
 
         Args:
             f0: ``(rows, frames)`` in Hz, to refine instead of tracking. Its voicing is kept.
-            through_all: whether the gradient passes through every estimate, or only the last.
-                That hardly depends on the others, which are most of the backward pass.
+            through_all: whether the gradient passes through every estimate, or only through the
+                voiced frames of the last. The rest hardly counts, and is most of the backward pass.
         """
         signal = self.downsampler.signal_of(batch)
         valid = batch.inside(self.downsampler.grid).to(signal.dtype)

@@ -10,6 +10,7 @@ from ..core.contour import glides
 from ..core.units import to_hertz
 from ..dsp.complex import POWER_FLOOR
 from ..dsp.constants import Constant, ramp, table
+from ..dsp.convolution import running_sum
 from ..dsp.framing import centred_segments, in_groups
 from ..dsp.polyphase import differentiator
 from ..dsp.precision import product
@@ -112,10 +113,7 @@ class CombMeasure(NoiseMeasure):
         An F0 error of a tenth of a cent would otherwise read as noise at the
         hundredth harmonic. All are ``(..., time)``.
         """
-        shared, power = self._local_sum(residual * slope), self._local_sum(slope * slope)
+        by_frame = (in_groups(x * slope, self.hop).sum(-1) for x in (residual, slope))
+        shared, power = (running_sum(x, 1) for x in by_frame)
         mistiming = shared / add_floor(power, POWER_FLOOR)
         return self.linear(limited(mistiming, MOST_MISTIMING))
-
-    def _local_sum(self, values: Tensor) -> Tensor:
-        """Over each frame of ``(..., time)`` and its two neighbours."""
-        return F.pad(in_groups(values, self.hop).sum(-1), (1, 1)).unfold(-1, 3, 1).sum(-1)

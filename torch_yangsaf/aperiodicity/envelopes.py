@@ -3,12 +3,11 @@
 import math
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from ..dsp.complex import POWER_FLOOR, Complex
 from ..dsp.constants import Constant, ConstantModule, ramp, table
-from ..dsp.convolution import strided_mean
+from ..dsp.convolution import running_sum, strided_mean
 from ..dsp.framing import excerpt
 from ..dsp.polyphase import filtered_in_blocks
 from ..dsp.precision import product
@@ -100,10 +99,6 @@ class EnvelopeComb(ConstantModule):
         around = read_around(envelope, self.at_points(delays * POINTS).transpose(0, 1)).sum(0)
         error, shape = envelope - around / 2, envelope + around
         sums = torch.stack([(error * shape).sum(2), (shape * shape).sum(2)])
-        shared, power = _over_a_frame(sums).unbind()
+        shared, power = running_sum(sums, POINTS // 2).unbind()
         unevenness = limited(shared / power, MOST_UNEVENNESS)
         return error - unevenness.unsqueeze(2) * shape
-
-
-def _over_a_frame(values: Tensor) -> Tensor:
-    return F.pad(values, (POINTS // 2, POINTS // 2)).unfold(-1, POINTS + 1, 1).sum(-1)

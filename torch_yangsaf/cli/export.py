@@ -6,10 +6,11 @@ import logging
 import math
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import onnxruntime
-import onnxscript  # noqa: F401  # the exporter needs it, and would say so less clearly
+import onnxscript
 import torch
 from torch import Tensor, nn
 
@@ -23,6 +24,12 @@ from .outputs import MARK
 CHECKS = ((1, 0.1), (3, 2.3))
 # Cents at the 99th percentile of voiced frames; and the same of voicing and aperiodicity.
 F0_TOLERANCE, SHARE_TOLERANCE = 0.2, 0.02
+op: Any = onnxscript.opset18
+# Plainer forms than the exporter's own, which ONNX Runtime takes in half the time.
+TRANSLATIONS: Any = {
+    torch.ops.aten.lerp.Tensor: lambda x, end, weight: op.Add(x, op.Mul(op.Sub(end, x), weight)),
+    torch.ops.aten.exp2.default: lambda x: op.Exp(op.Mul(x, op.CastLike(math.log(2), x))),
+}
 
 
 class MismatchError(Exception):
@@ -63,6 +70,7 @@ def to_onnx(analyzer: YANGSAF) -> bytes:
             input_names=["waveform"],
             output_names=outputs.names,
             dynamic_shapes=({0: "batch", 1: "time"},),
+            custom_translation_table=TRANSLATIONS,
             dynamo=True,
             verbose=False,
         )

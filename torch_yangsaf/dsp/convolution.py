@@ -1,4 +1,6 @@
-"""Small convolutions and running maxima, in the forms that a CPU takes fastest."""
+"""Small convolutions and running sums and maxima, in the forms that a CPU takes fastest."""
+
+import functools
 
 import torch
 import torch.nn.functional as F
@@ -116,6 +118,15 @@ def strided_mean(values: Tensor, window: Tensor, hop: int) -> Tensor:
     image = F.pad(values, (0, 0, half, half - hop)).mT.unsqueeze(2)
     weight = window.expand(channels, 1, 1, -1)
     return F.conv2d(image, weight, stride=(1, hop), groups=channels).squeeze(2).mT
+
+
+def running_sum(values: Tensor, reach: int) -> Tensor:
+    """Of ``(..., time)`` within ``reach`` to either side."""
+    padded, width = F.pad(values, (reach, reach)), 2 * reach + 1
+    if is_exporting_onnx():  # it would gather every sample's window
+        shifted = (padded[..., n : n - 2 * reach or None] for n in range(width))
+        return functools.reduce(torch.add, shifted)
+    return padded.unfold(-1, width, 1).sum(-1)
 
 
 def running_maximum(values: Tensor, reach: int) -> Tensor:
