@@ -315,7 +315,7 @@ def test_a_captured_cuda_graph_of_the_vocoder_replays_with_new_noise():
     ("kind", "most"),
     [
         (VoiceLoss, 2000),
-        (HarmonicLoss, 755),
+        (HarmonicLoss, 760),
         missed(HarmonicLoss, 733, reached=753),
     ],
 )

@@ -51,7 +51,7 @@ def _geometry(size: int) -> tuple[int, int]:
 
 def fold(signal: Tensor, origins: Tensor) -> FoldedSignal:
     """Prepare ``(batch, time)`` to be read around ``origins`` ``(..., frames, 1)``."""
-    # ONNX Runtime holds a blank border up to 3 times as fast as it pads, so a blank row goes first.
+    # ONNX Runtime holds a blank border faster than it pads with zeros, so a blank row goes first.
     (rows, step), blank = _geometry(signal.shape[1]), int(is_exporting_onnx())
     samples = excerpt(signal, -blank * step, rows * step + ROW_OVERLAP)
     image = overlapping(samples, step + ROW_OVERLAP, step).unsqueeze(1)
