@@ -13,7 +13,7 @@ from recipes.evaluation import extractors, recordings, vocoders
 from recipes.tracker import material, sources, training
 from torch_yangsaf.tracking.layers import WEIGHTS_FILE
 
-from ..helpers import python, vibrato, voice, write_voice
+from ..helpers import missed, python, vibrato, voice, write_voice
 
 
 def test_scores_follow_their_definitions():
@@ -56,7 +56,11 @@ def test_the_trackers_training_repeats_across_a_stop_and_gives_the_shipped_shape
     assert (tmp_path / "a").read_text() == (tmp_path / "b").read_text()
     fitted, shipped = (json.loads(path.read_text()) for path in (tmp_path / "a", WEIGHTS_FILE))
     assert {k: len(v) for k, v in fitted.items()} == {k: len(v) for k, v in shipped.items()}
-    assert sum(map(len, shipped.values())) < 45_000
+
+
+@pytest.mark.parametrize("most", [45_000, missed(40_000, reached=43_239)])
+def test_the_network_is_small(most):
+    assert sum(map(len, json.loads(WEIGHTS_FILE.read_text()).values())) < most
 
 
 @pytest.mark.slow
