@@ -18,7 +18,7 @@ from ..core.options import F0_LIMITS, Options
 from ..core.units import BASE_FREQUENCY, FRAME_RATE, SearchRange
 from ..dsp.convolution import running_maximum
 from .costs import aperiodicity_cost, harmonic_cost, octaves_apart, pitch_cost
-from .readers import LossReader, audible
+from .readers import LossReader, audible, split_readings
 from .targets import Target
 
 # Hz. Where the generated audio has no pitch, periodicity is asked for under this edge.
@@ -88,14 +88,13 @@ class TrackingCosts(nn.Module):
         with torch.set_grad_enabled(torch.is_grad_enabled() and self.judges_pitch):
             found, contour = self.pitch(generated, through_all=False)
         (readings,) = self.noise(generated, self._shared_contour(generated, contour, target))
-        costs = []
+        (shares, gaps, power), costs = split_readings(readings), []
         if self.judges_pitch:
-            share, (gaps, power) = readings[:, 0], readings[:, -2:].detach().unbind(1)
             octaves = octaves_apart(found, target, audible(power))
-            cost = pitch_cost(octaves, found.voicing, share, gaps, target, self.pitch.search)
+            cost = pitch_cost(octaves, found.voicing, shares[:, 0], gaps, target, self.pitch.search)
             costs.append((cost, target.weight * target.sureness))
         if target.aperiodicity is not None and self.judges_aperiodicity:
-            cost = aperiodicity_cost(readings[:, int(self.judges_pitch) : -2], target.aperiodicity)
+            cost = aperiodicity_cost(shares[:, int(self.judges_pitch) :], target.aperiodicity)
             costs.append((cost, target.weight))
         return costs
 
@@ -123,6 +122,6 @@ class HarmonicCosts(nn.Module):
     def forward(self, generated: PaddedBatch, target: Target) -> Costs:
         assert target.aperiodicity is not None
         (readings,) = self.noise(generated, filled_log(target.f0, self.noise.search))
-        shares, gaps = readings[:, :-2], readings[:, -2:-1].detach()
-        cost = harmonic_cost(shares, gaps, target.aperiodicity[:, : shares.shape[1]])
+        shares, gaps, _ = split_readings(readings)
+        cost = harmonic_cost(shares, gaps[:, None], target.aperiodicity[:, : shares.shape[1]])
         return [(cost, target.weight)]

@@ -31,6 +31,11 @@ def audible(power: Tensor) -> Tensor:
     return (power / FAINT).clamp_max(1)
 
 
+def split_readings(readings: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The shares, the gaps and the power in a :class:`LossReader`'s ``(rows, n, frames)``."""
+    return readings[:, :-2], readings[:, -2].detach(), readings[:, -1].detach()
+
+
 class LossReader(Reader):
     """Gives the noise shares in each of ``bands``, then the gaps, and last the power.
 

@@ -65,7 +65,8 @@ class FrontEnd(ConstantModule):
         size = 2 * self.filterbank.reach + 1
         segments = torch.cat([octave.under_frames(size) for octave in octaves], 2)
         outputs = in_groups(self.filterbank(segments.flatten(1), size), len(octaves))
-        parts = torch.cat(outputs.permute(4, 1, 0, 3, 2).unbind(), 3).unbind()
+        by_octave = outputs.permute(4, 1, 0, 3, 2).unbind()  # (parts, batch, frames, channels) each
+        parts = torch.cat(by_octave, 3).unbind()
         return [Complex(*parts[first : first + 2]) for first in range(0, len(parts), 2)]
 
 
