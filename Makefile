@@ -15,7 +15,7 @@ MINIMUM_VERSIONS := torch==2.4.0 torchaudio==2.4.0 av==14.0.0 charset-normalizer
 	filelock==3.12.0 matplotlib==3.7.0 numpy==1.24.0 soundfile==0.13.0 soxr==0.4.0 tqdm==4.60.0 \
 	torchmetrics==1.8.0 lightning==2.4.0
 
-.PHONY: demo test quick oldest newest gpu lint baselines
+.PHONY: demo test quick oldest newest compiled gpu lint baselines
 
 # AUDIO is read by the shell, so that spaces and brackets in a name survive.
 demo: $(VENV)/.base
@@ -46,6 +46,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+compiled: $(VENV)/.dev
+	$(BIN)/python -m recipes.compiled
 
 gpu: $(VENV)/.dev
 	$(BIN)/python -m recipes.gpu

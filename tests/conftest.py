@@ -19,14 +19,12 @@ gc.set_threshold(200_000, 20, 20)
 # The workers' glibc keeps freed memory, which spares faulting it in again for each tensor.
 os.environ.update(MALLOC_MMAP_MAX_="0", MALLOC_TRIM_THRESHOLD_=str(2**30))
 
-TRACING_WORDS = ("onnx", "exported", "compil")
-
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Marks what traces a graph or reads a corpus. Those go first, so the workers end together."""
+    """What reads a corpus is slow. Slow tests go first, so the workers end together."""
     for item in items:
-        if "data" in item.fixturenames or any(word in item.name for word in TRACING_WORDS):
+        if "data" in item.fixturenames:
             item.add_marker(pytest.mark.slow)
     items.sort(key=lambda item: not item.get_closest_marker("slow"))
 

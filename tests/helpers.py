@@ -45,11 +45,6 @@ def needs_torchaudio():
         pytest.skip(f"torchaudio does not fit this torch: {error}", allow_module_level=True)
 
 
-def missed(*values, reached):
-    """The parameters of a target that is not met yet."""
-    return pytest.param(*values, marks=pytest.mark.xfail(reason=f"it is {reached}"))
-
-
 def seeded():
     return torch.Generator().manual_seed(0)
 
@@ -102,7 +97,7 @@ def with_budget(module, values):
         patch.setattr(chunks, "CPU_BUDGET", values)
         patch.setattr(chunks, "LEAST_SPAN", 1)
         for stage in module.modules():
-            if hasattr(stage, "needs"):
+            if hasattr(stage, "footprint"):
                 count = stage.register_forward_hook(lambda x, *_: calls.update([type(x).__name__]))
                 hooks.enter_context(count)
         yield calls

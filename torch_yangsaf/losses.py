@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from .analyzer import YANGSAF
-from .comparison.judges import HarmonicCosts, Judge, TrackingCosts
+from .comparison.criteria import Criterion, HarmonicCosts, TrackingCosts
 from .comparison.targets import checked_analysis, target_of
 from .core.arguments import (
     check_not_frames,
@@ -28,9 +28,9 @@ from .dsp.precision import working_dtype
 LEAST_WEIGHT = 0.01
 
 
-def _tracking(options: Options, pitch: bool, aperiodicity: bool) -> Judge:
+def _tracking(options: Options, pitch: bool, aperiodicity: bool) -> Criterion:
     costs = functools.partial(TrackingCosts, pitch=pitch, aperiodicity=aperiodicity)
-    return Judge(options, aperiodicity, costs)
+    return Criterion(options, aperiodicity, costs)
 
 
 class _Loss(Configured):
@@ -111,7 +111,7 @@ class VoiceLoss(_Loss):
         1.0
     """
 
-    def _build(self) -> Judge:
+    def _build(self) -> Criterion:
         return _tracking(self.options, pitch=True, aperiodicity=True)
 
     def forward(
@@ -176,7 +176,7 @@ class PitchLoss(_Loss):
     def _options_from(self, options: Options) -> Options:
         return options
 
-    def _build(self) -> Judge:
+    def _build(self) -> Criterion:
         return _tracking(self.options, pitch=True, aperiodicity=False)
 
     def forward(
@@ -213,7 +213,7 @@ class AperiodicityLoss(_SingleLoss):
         True
     """
 
-    def _build(self) -> Judge:
+    def _build(self) -> Criterion:
         return _tracking(self.options, pitch=False, aperiodicity=True)
 
 
@@ -242,5 +242,5 @@ class HarmonicLoss(_SingleLoss):
     def _options_from(self, options: Options) -> Options:
         return dataclasses.replace(options, aperiodicity=options.aperiodicity or "bands")
 
-    def _build(self) -> Judge:
-        return Judge(self.options, True, HarmonicCosts)
+    def _build(self) -> Criterion:
+        return Criterion(self.options, True, HarmonicCosts)

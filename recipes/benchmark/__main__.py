@@ -19,7 +19,6 @@ def main() -> None:
     )
     parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--threads", type=int, default=1, help="torch's, for rates and stages")
-    parser.add_argument("--no-compile", action="store_true", help="compiling takes minutes")
     args = parser.parse_args()
     torch.set_num_threads(args.threads)
     runs = {
@@ -29,7 +28,7 @@ def main() -> None:
         "rates": lambda: clips.by_rate(args.device, args.rounds),
         "stages": lambda: clips.by_stage(args.device, args.rounds),
         "onnx": lambda: exported.beside_eager(args.rounds),
-        "training": lambda: clips.training(args.device, args.rounds, not args.no_compile),
+        "training": lambda: clips.training(args.device, args.rounds),
         "long": lambda: scale.long_audio(args.device),
         "corpus": lambda: scale.corpus(args.device),
     }

@@ -20,7 +20,6 @@ from torch_yangsaf.tracking.network import PitchNetwork
 from ..data import Array, data_folder, read_mono
 from ..evaluation import extractors
 from ..report import figure, print_header, print_row
-from .compiled import check
 from .measure import OperatorCounter, clock, in_fresh_process, peak_megabytes, race
 
 RATE, HOP, CLIPS = 22050, 256, 32
@@ -133,16 +132,12 @@ def _without_onednn(analyzer: YANGSAF, batch: Tensor) -> None:
         analyzer(batch)
 
 
-def training(device: torch.device, rounds: int, compiled: bool) -> None:
+def training(device: torch.device, rounds: int) -> None:
     batch, eager = training_batch(device), YANGSAF(RATE, HOP).to(device)
-    analyzers: dict[str, Any] = {"eager": eager}
-    if compiled:
-        analyzers["compiled"] = torch.compile(eager, fullgraph=True)
-        check(eager, analyzers["compiled"], batch, with_backward)
-    runs: dict[str, Callable[[], object]] = {}
-    for name, analyzer in analyzers.items():
-        runs[f"{name}, forward"] = functools.partial(analyzer, batch)
-        runs[f"{name}, forward and backward"] = functools.partial(with_backward, analyzer, batch)
+    runs: dict[str, Callable[[], object]] = {
+        "eager, forward": functools.partial(eager, batch),
+        "eager, forward and backward": functools.partial(with_backward, eager, batch),
+    }
     runs["without oneDNN, forward"] = functools.partial(_without_onednn, eager, batch)
     clips = batch.double().cpu().numpy()
     runs[WORLD_ALL] = functools.partial(each_clip, world_with_d4c, clips, RATE, HOP)

@@ -23,8 +23,10 @@ _prepared: list[Run] = []
 
 def clock(device: torch.device) -> float:
     """Seconds, once the device has finished what it was given."""
-    if device.type != "cpu":
-        getattr(torch, device.type).synchronize()
+    if device.type == "mps":
+        torch.mps.synchronize()
+    elif device.type != "cpu":
+        getattr(torch, device.type).synchronize(device)
     return time.perf_counter()
 
 

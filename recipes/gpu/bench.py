@@ -3,18 +3,23 @@
 import contextlib
 import dataclasses
 import functools
+import importlib.util
+import os
+import wave
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torch_yangsaf import YANGSAF, lf_voice
-from torch_yangsaf.audio.reading import read_audio
-from torch_yangsaf.corpus.inputs import find_recordings
+from torch_yangsaf.audio.suffixes import AUDIO_SUFFIXES
 from torch_yangsaf.files.errors import InputError
 
 RATE, HOP, CROP, ROWS = 22050, 256, 8192, 16
+# What the package reads audio with. A plain PyTorch machine has none of it.
+READERS = ("av", "soundfile", "soxr")
 
 
 class NotRunError(Exception):
@@ -31,14 +36,42 @@ def verdict(holds: object, figures: str) -> str:
     return figures
 
 
+def missing(*packages: str) -> list[str]:
+    return [name for name in packages if importlib.util.find_spec(name) is None]
+
+
+def _any_audio(path: Path) -> Tensor:
+    from torch_yangsaf.audio.reading import read_audio
+
+    return torch.from_numpy(read_audio(path, rate=RATE).samples)
+
+
+def _plain_wav(path: Path) -> Tensor:
+    from torchaudio.functional import resample
+
+    with wave.open(str(path)) as file:
+        if file.getsampwidth() != 2:
+            raise wave.Error("it is not of 16 bits")
+        samples = np.frombuffer(file.readframes(file.getnframes()), "<i2") / 2**15
+        mono = torch.from_numpy(samples.reshape(-1, file.getnchannels()).mean(1)).float()
+        return torch.as_tensor(resample(mono, file.getframerate(), RATE))
+
+
 def _recorded(folder: Path) -> list[Tensor]:
     """A second from the middle of recordings from all over ``folder``."""
-    recordings, clips = find_recordings([folder])[0], []
-    for recording in recordings[:: max(len(recordings) // (2 * ROWS), 1)][: 2 * ROWS]:
-        with contextlib.suppress(InputError):
-            samples = torch.from_numpy(read_audio(Path(recording.source), rate=RATE).samples)
+    read, suffixes = (_plain_wav, {".wav"}) if missing(*READERS) else (_any_audio, AUDIO_SUFFIXES)
+    paths, clips = [x for x in sorted(folder.rglob("*")) if x.suffix.lower() in suffixes], []
+    for path in paths[:: max(len(paths) // (2 * ROWS), 1)][: 2 * ROWS]:
+        with contextlib.suppress(InputError, wave.Error, EOFError):
+            samples = read(path)
             clips += [samples[(len(samples) - RATE) // 2 :][:RATE]] * (len(samples) >= RATE)
     return clips
+
+
+def usual_folder() -> Path | None:
+    if not (data := os.environ.get("YANGSAF_DATA")):
+        return None
+    return Path(data, "ljspeech") if Path(data, "ljspeech").is_dir() else Path(data)
 
 
 def _synthetic() -> Tensor:
@@ -51,7 +84,7 @@ def _synthetic() -> Tensor:
 class Bench:
     device: torch.device
     folder: Path | None
-    minutes: float
+    minutes: float = 10
 
     @functools.cached_property
     def recorded(self) -> list[Tensor]:
@@ -61,6 +94,10 @@ class Bench:
     def clips(self) -> Tensor:
         """``(ROWS, RATE)`` on the CPU."""
         return torch.stack((self.recorded * ROWS)[:ROWS]) if self.recorded else _synthetic()
+
+    @property
+    def voices(self) -> str:
+        return "recordings" if self.recorded else "synthetic voices"
 
     def analyzer(self) -> YANGSAF:
         return YANGSAF(RATE, HOP).to(self.device)

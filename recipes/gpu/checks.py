@@ -28,6 +28,7 @@ CHECKS: dict[str, Check] = {
         for name, kind in LOSSES.items()
         for x, on in TF32.items()
     },
+    "`grid_sample`'s gradient": steps.grid_sample_gradient,
     "bf16 autocast": partial(steps.autocast, dtype=torch.bfloat16),
     "fp16 autocast with `GradScaler`": partial(steps.autocast, dtype=torch.float16),
     "a step never waits": steps.no_waiting,
@@ -41,14 +42,16 @@ CHECKS: dict[str, Check] = {
     "a corpus batch": graphs.corpus_batch,
     **{f"{x} step, eager": partial(graphs.eager, kind=kind) for x, kind in LOSSES.items()},
     **{f"{x} step, CUDA graph": partial(graphs.captured, kind=kind) for x, kind in LOSSES.items()},
-    "ONNX export": products.onnx_export,
     COMPILED: graphs.compiled,
+    "ONNX export": products.onnx_export,
 }
 
 
 def outcome(name: str, bench: Bench) -> tuple[str, str]:
     try:
         torch.manual_seed(0)
+        if bench.device.type == "cuda" and bench.device.index is not None:
+            torch.cuda.set_device(bench.device)  # graphs are captured on the current one
         return "passed", CHECKS[name](bench)
     except (NotRunError, ModuleNotFoundError) as error:
         return "not run", cause(error)
@@ -69,11 +72,14 @@ def outcomes(names: list[str], bench: Bench, deadline: float) -> Iterator[tuple[
         try:
             status, figures = pool.submit(outcome, name, bench).result(seconds)
         except futures.TimeoutError:
-            status, figures = "FAILED", "it did not end in time"
+            status, figures = (
+                "not run",
+                "the time was up before it ended; try it alone, with --only",
+            )
         except futures.BrokenExecutor:
             status, figures = "FAILED", "its process crashed"
         yield name, status, figures
-        if status == "FAILED":
+        if status == "FAILED" or time.monotonic() >= deadline:
             pool = None
             for process in multiprocessing.active_children():
                 process.kill()

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch_yangsaf import HarmonicLoss, VoiceLoss
 
 from ..benchmark.measure import race
-from .bench import HOP, RATE, Bench, verdict
+from .bench import HOP, RATE, Bench, missing, verdict
 from .steps import CPU, Loss, Step, cosine, gradient
 
 ROUNDS, WARM_UP = 5, 3
@@ -17,16 +17,19 @@ ROUNDS, WARM_UP = 5, 3
 
 def _cost(bench: Bench, loss: Loss) -> str:
     """Of a step, beside a mel and a multi-resolution STFT loss on the same batch."""
-    from ..vocoder.spectral import mel_spectrogram, spectral_losses
 
+    def seconds(loss: Loss) -> float:
+        return race({"": functools.partial(gradient, loss, *bench.crops())}, bench.device, ROUNDS)[
+            ""
+        ]
+
+    ours = seconds(loss)
+    try:
+        from ..vocoder.spectral import mel_spectrogram, spectral_losses
+    except (ImportError, OSError):
+        return f"{1000 * ours:.1f} ms; the spectral losses need torchaudio"
     mel = mel_spectrogram(RATE, HOP).to(bench.device)
-
-    def spectral(generated: Tensor, audio: Tensor) -> Tensor:
-        return torch.stack(list(spectral_losses(mel, generated, audio).values())).sum()
-
-    losses: dict[str, Loss] = {"ours": loss, "spectral": spectral}
-    runs = {name: functools.partial(gradient, x, *bench.crops()) for name, x in losses.items()}
-    ours, theirs = race(runs, bench.device, ROUNDS).values()
+    theirs = seconds(lambda *x: torch.stack(list(spectral_losses(mel, *x).values())).sum())
     return f"{1000 * ours:.1f} ms, {ours / theirs:.2f} times the spectral losses"
 
 
@@ -37,7 +40,7 @@ def _checked(bench: Bench, fast: Loss, step: Step) -> str:
     generated, audio = bench.crops()
     inputs = generated.detach().flip(0).requires_grad_(), audio
     alike = cosine(gradient(fast, *inputs), gradient(step, *inputs))
-    return verdict(alike > 0.995, f"cosine {alike:.5f}; {_cost(bench, fast)}")
+    return f"{verdict(alike > 0.995, f'cosine {alike:.5f}')}; {_cost(bench, fast)}"
 
 
 def eager(bench: Bench, kind: type[HarmonicLoss | VoiceLoss]) -> str:
@@ -59,16 +62,21 @@ def compiled(bench: Bench) -> str:
     return verdict(skipped == 0, f"{skipped} graphs skipped, {figures}")
 
 
-def corpus_batch(bench: Bench) -> str:
+def _world(clips: Tensor) -> None:
     import pyworld
 
-    def world() -> None:
-        for clip in bench.clips.double().numpy():
-            f0, times = pyworld.dio(clip, RATE, 50, 1100, frame_period=1000 * HOP / RATE)
-            pyworld.d4c(clip, pyworld.stonemask(clip, f0, times, RATE), times, RATE)
+    for clip in clips.double().numpy():
+        f0, times = pyworld.dio(clip, RATE, 50, 1100, frame_period=1000 * HOP / RATE)
+        pyworld.d4c(clip, pyworld.stonemask(clip, f0, times, RATE), times, RATE)
 
+
+def corpus_batch(bench: Bench) -> str:
     # On a GPU, as much as the command takes at once.
     repeats = 20 if bench.device.type == "cuda" else 1
     ours = functools.partial(bench.analyzer(), bench.clips.repeat(1, repeats).to(bench.device))
-    seconds = race({"ours": ours}, bench.device, ROUNDS)["ours"] / repeats
-    return f"{race({'': world}, CPU, 1)[''] / seconds:.1f} times as fast as WORLD on one core"
+    seconds = race({"": ours}, bench.device, ROUNDS)[""] / repeats
+    figures = f"{len(bench.clips) / seconds:.0f} times real time"
+    if missing("pyworld"):
+        return f"{figures}; WORLD needs pyworld"
+    theirs = race({"": functools.partial(_world, bench.clips)}, CPU, 1)[""]
+    return f"{figures}, {theirs / seconds:.1f} times as fast as WORLD on one core"

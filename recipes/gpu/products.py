@@ -1,21 +1,19 @@
 """Everything beside the training step, against the CPU."""
 
-import io
 import math
+import subprocess
+import sys
 import tempfile
+import time
 from collections.abc import Callable
-from contextlib import redirect_stdout
 from pathlib import Path
 
-import soundfile
 import torch
 from torch import Tensor
 
 from torch_yangsaf import YANGSAF, Analysis, Excitation, Vocoder, load_features
-from torch_yangsaf.cli import main
 
-from ..benchmark.measure import clock, peak_megabytes
-from .bench import HOP, RATE, Bench, tf32, verdict
+from .bench import HOP, RATE, READERS, Bench, NotRunError, missing, tf32, verdict
 from .steps import CPU, compared
 
 # Seconds of each file of the corpus.
@@ -90,22 +88,36 @@ def onnx_export(bench: Bench) -> str:
     )
 
 
+def _analyze(bench: Bench, folder: Path) -> float:
+    """Seconds that the command takes in a process of its own."""
+    flags = "-o", f"{folder}-features", "--hop-length", str(HOP), "--device", str(bench.device)
+    start = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-m", "torch_yangsaf", "analyze", str(folder), *flags],
+        capture_output=True,
+        text=True,
+    )
+    verdict(done.returncode == 0, f"exit status {done.returncode}: {done.stderr.strip()[-200:]!r}")
+    return time.perf_counter() - start
+
+
 def command(bench: Bench) -> str:
+    """A run on one file gives the time to start, which is taken off that for a corpus."""
+    if absent := missing(*READERS, "filelock", "tqdm"):
+        raise NotRunError(f"no {', '.join(absent)}")
+    import soundfile
+
     files = math.ceil(60 * bench.minutes / FILE_SECONDS)
-    with tempfile.TemporaryDirectory() as folder:
-        for number in range(files):
-            audio = bench.clips.roll(number, 0)[:FILE_SECONDS].flatten()
-            soundfile.write(Path(folder, f"{number}.wav"), audio.numpy(), RATE, "FLOAT")
-        if bench.device.type == "cuda":
-            torch.cuda.reset_peak_memory_stats(bench.device)
-        flags, start = (
-            ["--hop-length", str(HOP), "--device", str(bench.device)],
-            clock(bench.device),
-        )
-        with redirect_stdout(io.StringIO()):
-            status = main(["analyze", folder, "-o", f"{folder}/features", *flags])
-        speed = files * FILE_SECONDS / (clock(bench.device) - start)
-        verdict(status == 0, f"exit status {status}")
-        stored = load_features(f"{folder}/features/{files - 1}.wav.npz").analysis
+    with tempfile.TemporaryDirectory() as temporary:
+        one, corpus = Path(temporary, "one"), Path(temporary, "corpus")
+        for folder, count in ((one, 1), (corpus, files + 1)):
+            folder.mkdir()
+            for number in range(count):
+                audio = bench.clips.roll(number, 0)[:FILE_SECONDS].flatten()
+                soundfile.write(folder / f"{number}.wav", audio.numpy(), RATE, "FLOAT")
+        start, whole = _analyze(bench, one), _analyze(bench, corpus)
+        stored = load_features(f"{corpus}-features/{files}.wav.npz").analysis
     compared(stored, YANGSAF(RATE, HOP)(audio), 1, 0.3)
-    return f"{speed:.0f} times real time, {peak_megabytes(bench.device):.0f} MB at the peak"
+    return (
+        f"{start:.1f} s for one file, and {whole - start:.1f} s more for {bench.minutes:g} minutes"
+    )

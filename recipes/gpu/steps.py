@@ -2,12 +2,15 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
+from unittest import mock
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
 from torch_yangsaf import YANGSAF, Analysis, HarmonicLoss, VoiceLoss
+from torch_yangsaf.dsp import folding
 
 from .bench import HOP, RATE, Bench, tf32, verdict
 
@@ -29,7 +32,7 @@ class Step(nn.Module):
         return total
 
 
-def gradient(loss: Loss, generated: Tensor, audio: Tensor) -> Tensor:
+def gradient(loss: Loss, generated: Tensor, audio: Any) -> Tensor:
     return torch.autograd.grad(loss(generated, audio), generated)[0]
 
 
@@ -65,6 +68,12 @@ def gradients(bench: Bench, kind: type[HarmonicLoss | VoiceLoss], is_tf32: bool)
     wanted = gradient(Step(kind, CPU), *bench.crops(CPU))
     moved, alike = 100 * (found - wanted).norm() / wanted.norm(), cosine(found, wanted)
     return verdict(alike > 0.995 if is_tf32 else moved < 2, f"{moved:.2f} %, cosine {alike:.5f}")
+
+
+def grid_sample_gradient(bench: Bench) -> str:
+    """Before torch 2.12 the package gathers in its place, so the other rows say nothing of it."""
+    with mock.patch.object(folding, "HAS_SECOND_DERIVATIVE", True):
+        return gradients(bench, VoiceLoss, is_tf32=False)
 
 
 def autocast(bench: Bench, dtype: torch.dtype) -> str:

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import ArrayLike
 from scipy import ndimage, signal
 
 from torch_yangsaf.core.units import ANALYSIS_RATE, CONTOUR_HOP
@@ -37,7 +38,7 @@ CONTEST, VOICED_ADVANTAGE = (1, 6), 3
 BYSTANDER_VOICING = 0.25
 
 
-def _filtered(audio: Array, gain: Array) -> Array:
+def _filtered(audio: Array, gain: ArrayLike) -> Array:
     return np.fft.irfft(np.fft.rfft(audio) * gain)
 
 
@@ -256,6 +257,9 @@ def recorded(rng: Generator, audio: Array, sources: Sources, is_speech: bool, no
     if is_speech:
         audio = audio * np.exp(rng.uniform(0, 0.4) * smooth_noise(rng, SAMPLES, 900))
         audio = _coloured(rng, audio, 6)
+    if is_speech and rng.random() < 0.1:  # a second microphone, or a desk
+        late = np.exp(-2j * np.pi * FREQUENCY * rng.uniform(0.0007, 0.005))
+        audio = _filtered(audio, 1 + rng.uniform(0.6, 1) * rng.choice([1, 1, 1, -1]) * late)
     audio = _at_level(audio, 0)
     if is_speech and rng.random() < 0.3:
         echo = _reverberation(rng, audio, sources)

@@ -62,16 +62,16 @@ MURMURED = {"singers": 0.25, "sung": 0.3, "generated": 0.2, "readers": 0.05, "sp
 SPLICED, TRILLED = 0.25, {"singers": 0.12, "sung": 0.12, "generated": 0.1}
 # These shares of the singers in difficult surroundings have backing vocals, and of the clean
 # voices have been through a denoiser, or have dips in which something leaks through.
-BACKED, DENOISED, DIPPED = 0.28, 0.2, 0.08
+BACKED, DENOISED, DIPPED = 0.33, 0.2, 0.08
 # These kinds bring their own surroundings.
 FINISHED = {"buried": synthetic.buried, "odd": tones.odd_tone, "ringing": tones.ringing_notes}
 # Contour frames over which the label of a sung note fades.
 SUNG_EDGE = 2.5
 # Voicing counts this much more on the rest: most users bring clean corpora.
 CLEAN_WEIGHT = 2.0
-# In difficult surroundings a missed voice counts so much more than a false one, since pitch F1 is
-# best at under even odds. The few singers here are easier to tell from music than most are.
-SPOKEN_MISS, SUNG_MISS = 1.0, 1.8
+# What a missed voice counts beside a false one. Model-made labels are a little too generous, but
+# in difficult surroundings the few singers here are easier to tell from music than most are.
+MISS, SUNG_MISS = 0.85, 1.55
 # Ratio beyond the grid's ends from which a voice is taught as unvoiced.
 BEYOND = 1.04
 
@@ -85,6 +85,7 @@ class Rows(NamedTuple):
     maps: Tensor
     levels: Tensor
     onsets: Tensor
+    valid: Tensor
     f0: Tensor
     voicing: Tensor
     bystander: Tensor
@@ -211,12 +212,13 @@ def _row_length(rng: Generator, frames: int) -> int:
     sizes = np.arange(
         (frames - 2) * TRACKER_HOP, frames * TRACKER_HOP, rng.choice([1, CONTOUR_HOP])
     )
-    return int(rng.choice([n for n in sizes if GRID.last(int(n)) // SUBFRAMES == frames - 1]))
+    lasts = GRID.last(torch.from_numpy(sizes)).numpy() // SUBFRAMES
+    return int(rng.choice(sizes[lasts == frames - 1]))
 
 
 def _cropped(rng: Generator, example: Example, start: int, frames: int, difficult: bool) -> Example:
     """From subframe ``start``, as a row of its own. Frames past its end keep the end's label."""
-    audio = example.audio[start * CONTOUR_HOP :][: _row_length(rng, frames)]
+    audio = example.audio[start * CONTOUR_HOP :][: _row_length(rng, frames - int(rng.integers(2)))]
     audio = (audio - audio.mean()) / (np.abs(audio).max() + 1e-12)
     frame = np.arange(frames * SUBFRAMES).clip(0, len(audio) // CONTOUR_HOP) + start
     labels = example.f0, example.voicing, example.bystander
@@ -224,19 +226,22 @@ def _cropped(rng: Generator, example: Example, start: int, frames: int, difficul
     main = (voicing > 0.5) & (bystander == 0)
     if difficult and main.mean() < 0.1:  # nothing tells the background from the main voice
         bystander = main - 1.0
-    audio = np.pad(audio, (0, frames * TRACKER_HOP - len(audio)))
     return Example(audio, f0[:, 0], voicing, example.spread, bystander)
 
 
 def _rows(evidence: EvidenceMaps, crops: list[Example], difficult: bool, kind: str) -> Rows:
-    audio, f0, voicing, spread, bystander = (
-        torch.tensor(np.stack(x)).float() for x in zip(*crops, strict=True)
-    )
-    (maps, levels, onsets), _ = evidence(audio, torch.ones_like(f0))
+    audio, *labels = zip(*crops, strict=True)
+    f0, voicing, spread, bystander = (torch.tensor(np.stack(x)).float() for x in labels)
+    frames = f0.shape[1]
+    lasts = torch.tensor([GRID.last(len(x)) // SUBFRAMES for x in audio])
+    valid = torch.arange(frames) <= lasts[:, None]
+    padded = np.stack([np.pad(x, (0, frames * TRACKER_HOP - len(x))) for x in audio])
+    (maps, levels, onsets), _ = evidence(torch.from_numpy(padded).float(), valid.float())
     weight = torch.full_like(spread, 1 if difficult else CLEAN_WEIGHT)
-    of_misses = SUNG_MISS if kind in ("singers", "sung") else SPOKEN_MISS
-    weights = weight, torch.full_like(spread, of_misses if difficult else 1)
-    return Rows(maps.half().contiguous(), levels, onsets, f0, voicing, bystander, spread, *weights)
+    of_misses = SUNG_MISS if difficult and kind in ("singers", "sung") else MISS
+    known = f0 * valid, voicing.where(valid.unsqueeze(2), -1), bystander, spread
+    weights = weight, torch.full_like(spread, of_misses)
+    return Rows(maps.half(), levels, onsets, valid, *known, *weights)
 
 
 def _stacked(examples: list[Rows]) -> Rows | None:
@@ -255,7 +260,7 @@ def draw_material(
     kinds = [kind for kind in SHARES if sources.speech or kind in sources.voices]
     shares = np.array([SHARES[kind][octaves != USUAL] for kind in kinds])
     evidence, wholes, pieces = EvidenceMaps(octaves), [], []
-    shifts = rng.integers(1, SUBFRAMES, size=count)
+    shifts = rng.integers(1, 2 * SUBFRAMES, size=count)
     for shift in shifts:
         kind = rng.choice(kinds, p=shares / shares.sum())
         example, difficult = _draw(rng, sources, kind, octaves)

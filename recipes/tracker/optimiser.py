@@ -1,6 +1,7 @@
 """Muon (Jordan and others, 2024) for convolutions, which torch's own does not take."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -17,6 +18,14 @@ class Optimiser:
         pairs = list(zip(self.parameters, wide, strict=True))
         self.momenta = [(p, torch.zeros_like(p)) for p, is_wide in pairs if is_wide]
         self.adam = torch.optim.Adam([p for p, is_wide in pairs if not is_wide], betas=(0.9, 0.98))
+
+    def state(self) -> dict[str, Any]:
+        return {"momenta": [x for _, x in self.momenta], "adam": self.adam.state_dict()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        for (_, momentum), value in zip(self.momenta, state["momenta"], strict=True):
+            momentum.copy_(value)
+        self.adam.load_state_dict(state["adam"])
 
     @torch.no_grad()
     def step(self, rate: float) -> None:

@@ -11,6 +11,7 @@ from scipy import ndimage, signal
 from torch_yangsaf.core.units import ANALYSIS_RATE, CONTOUR_HOP
 
 from ..data import Array
+from ..voices import through_formants
 from .damage import noise
 from .examples import CONTOUR_FRAMES, SAMPLES, TIME, Example, exactly, log_uniform, smooth_noise
 from .interruptions import leaps, with_trills
@@ -164,30 +165,27 @@ def buried(rng: Generator) -> Example:
     return exactly(audio * gate + rng.standard_normal(SAMPLES), f0[::CONTOUR_HOP] * sounding)
 
 
-def _through_formants(rng: Generator, source: Array) -> Array:
+def _vowel(rng: Generator, source: Array) -> Array:
     """A held vowel, from a dark source to a flat one."""
     audio = signal.lfilter([1], [1, -rng.choice([0, 0, rng.uniform(0.5, 0.95)])], source)
     formants = [rng.uniform(*limits) for limits in FORMANT_LIMITS]
     if rng.random() < 0.4:  # an open vowel, whose first two formants ring together
         formants[:2] = rng.uniform(600, 900), rng.uniform(1000, 1400)
-    for number, formant in enumerate(formants[: rng.choice([2, 3, 3])]):
-        pole = np.exp(-np.pi * log_uniform(rng, 50, 150) * 1.25**number / ANALYSIS_RATE)
-        ringing = [1, -2 * pole * np.cos(2 * np.pi * formant / ANALYSIS_RATE), pole**2]
-        audio = signal.lfilter([1], ringing, audio)
-    return audio
+    widths = [log_uniform(rng, 50, 150) * 1.25**number for number in range(rng.choice([2, 3, 3]))]
+    return through_formants(audio, zip(formants, widths, strict=False), ANALYSIS_RATE)
 
 
 def whispered(rng: Generator) -> Example:
     """Noise through formants, which ring like a voice."""
     sounding = smooth_noise(rng, CONTOUR_FRAMES, 28) > rng.choice([-9, -9, -0.7])
     source = rng.standard_normal(SAMPLES) * _gate(rng, sounding)
-    return exactly(_through_formants(rng, source), np.zeros(CONTOUR_FRAMES))
+    return exactly(_vowel(rng, source), np.zeros(CONTOUR_FRAMES))
 
 
 def trilled(rng: Generator) -> Example:
     """A trill whose formants ring on through each closure."""
     example = with_trills(rng, generated(rng, 80, 200 if rng.random() < 0.5 else 600))
-    audio = _through_formants(rng, example.audio) if rng.random() < 0.7 else example.audio
+    audio = _vowel(rng, example.audio) if rng.random() < 0.7 else example.audio
     return example._replace(audio=audio)
 
 
@@ -204,7 +202,7 @@ def creaky(rng: Generator) -> Example:
     if rng.random() < 0.4:  # radiation from the lips
         source = np.diff(source, prepend=0)
     sounding = smooth_noise(rng, CONTOUR_FRAMES, 50) > rng.choice([-9, -0.8])
-    audio = _through_formants(rng, source * _gate(rng, sounding))
+    audio = _vowel(rng, source * _gate(rng, sounding))
     return Example(audio, f0 * sounding, sounding * 1.0, spread=120.0)
 
 
@@ -246,7 +244,7 @@ def breathy(rng: Generator) -> Example:
     sounding = smooth_noise(rng, CONTOUR_FRAMES, 28) > rng.choice([-9, -9, -0.7])
     sounding[:40] = True
     sources = np.stack([voice / voice.std(), rng.standard_normal(SAMPLES)]) * _gate(rng, sounding)
-    voice, breath = _through_formants(rng, sources)
+    voice, breath = _vowel(rng, sources)
     # The ratio at the glottis, as far as that leaves anything of the voice to hear.
     snr = 20 * np.log10(voice.std() / breath.std()) * rng.integers(2) + rng.uniform(2, 15)
     audio = voice / voice.std() + breath / breath.std() * 10 ** (-np.clip(snr, -4, 25) / 20)
@@ -277,7 +275,7 @@ def harmony(rng: Generator, lead: Example) -> Example:
     line = ndimage.gaussian_filter1d(np.interp(times, times[sings], np.log(lead.f0[sings])), 2)
     line = np.roll(line, late) + rng.choice(INTERVALS) * np.log(2) / 12
     f0 = np.exp(np.interp(TIME, times, line) + 0.006 * smooth_noise(rng, SAMPLES, 250)).clip(60)
-    audio = _through_formants(rng, _harmonics(f0, np.arange(1.0, 50) ** -rng.uniform(0.7, 2.2)))
+    audio = _vowel(rng, _harmonics(f0, np.arange(1.0, 50) ** -rng.uniform(0.7, 2.2)))
     own, wanted = (ndimage.gaussian_filter1d(x**2, 100) + 1e-20 for x in (audio, lead.audio))
     sounding = np.roll(sings, late)
     gain = np.sqrt(np.roll(wanted, late * CONTOUR_HOP) / own) * _gate(rng, sounding)

@@ -18,7 +18,6 @@ from ..helpers import (
     clock,
     errors,
     floats,
-    missed,
     phrase,
     vibrato,
     voice,
@@ -82,10 +81,8 @@ def test_recordings(labelled, corpus, condition, ffe):
     [
         ("keele", "clean", 1.9),
         ("arctic", "clean", 1.83),  # SwiftF0's
-        missed("arctic", "clean", 1.6, reached=1.64),
         ("mir1k", "clean", 0.2),
         ("keele", "telephone", 3.05),
-        missed("keele", "telephone", 3.0, reached=3.01),
         ("keele", "noise", 2.15),
     ],
 )

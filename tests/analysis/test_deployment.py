@@ -50,6 +50,7 @@ def assert_agrees(found, expected):
 
 
 @pytest.mark.filterwarnings("error:No complete tensor")
+@pytest.mark.slow
 def test_an_exported_program_takes_any_batch_and_length_after_saving():
     module, buffer = analyzer(rate=16000, hop=160), io.BytesIO()
     free = ({0: Dim("batch"), 1: Dim("time", min=1600, max=2**24)},)
@@ -62,6 +63,7 @@ def test_an_exported_program_takes_any_batch_and_length_after_saving():
         assert_agrees(program(x), module(x))
 
 
+@pytest.mark.slow
 def test_the_onnx_model_takes_any_batch_and_length(tmp_path):
     import onnx
     import onnxruntime
@@ -85,6 +87,7 @@ def test_the_onnx_model_takes_any_batch_and_length(tmp_path):
         export.largest_error(path.read_bytes(), analyzer(rate=16000, hop=220.5, padding="same"))
 
 
+@pytest.mark.slow
 def test_an_onnx_graph_from_a_device_is_the_same_as_from_the_cpu():
     class Noise(torch.nn.Module):
         def __init__(self):
@@ -110,6 +113,7 @@ def test_export_without_its_packages_says_what_to_install(tmp_path, monkeypatch,
     assert "pip install onnx" in capsys.readouterr().err and not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_dynamic_compilation_makes_one_graph_for_all_lengths():
     graphs = []
 

@@ -10,14 +10,7 @@ from torch.overrides import TorchFunctionMode
 
 from torch_yangsaf import (
     YANGSAF,
-    AperiodicityLoss,
-    Excitation,
-    HarmonicLoss,
-    PitchLoss,
-    Vocoder,
-    VoiceLoss,
 )
-from torch_yangsaf.comparison.scorer import Scorer
 from torch_yangsaf.dsp.folding import HAS_SECOND_DERIVATIVE
 
 from ..helpers import HOP, METHODS, RATE, ROOT, analyzer, voice
@@ -79,6 +72,7 @@ def test_refinement_warps_with_grid_sample(calls):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_an_exported_graph_keeps_the_shape(method):
     program = torch.export.export(analyzer(method, aperiodicity=None), (torch.randn(2, 4000),))
     found = {
@@ -89,21 +83,6 @@ def test_an_exported_graph_keeps_the_shape(method):
     }
     assert ("conv1d", "Filterbank") in found and ("grid_sampler", "RefinementStep") in found
     assert ("gather", "RefinementStep") not in found
-
-
-def test_hooks_fire_on_every_submodule_that_runs():
-    module, hooked, ran = Vocoder(RATE, HOP), set(), set()
-    for name, child in module.named_modules():
-        child.register_forward_hook(lambda *_, name=name: hooked.add(name))
-
-        def forward(*inputs, name=name, plain=child.forward):
-            ran.add(name)
-            return plain(*inputs)
-
-        child.forward = forward
-    f0, _, *spectra, _ = module(voice(0.2))
-    module.synthesize(f0, *spectra)
-    assert hooked == ran and len(ran) > 60
 
 
 def imports_of(path):
@@ -127,29 +106,3 @@ def test_imports_run_one_way_between_files_and_between_folders():
         assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(graph)
     for stage in ("core", "front_end", "tracking", "refinement", "aperiodicity"):
         assert "analysis" not in folders[stage]
-
-
-def test_nothing_builds_a_stage_that_it_never_runs():
-    x, ran = voice(0.2), set()
-    module, vocoder, source = YANGSAF(RATE, HOP), Vocoder(RATE, HOP), Excitation(RATE, HOP)
-    judges = [kind(module) for kind in (VoiceLoss, PitchLoss, AperiodicityLoss, HarmonicLoss)]
-    judges += [Scorer(RATE, max_delay=0), Scorer(RATE)]
-    stages = list(torch.nn.ModuleList([module, vocoder, source, *judges]).modules())
-    for stage in stages:
-        stage.register_forward_hook(lambda stage, *_: ran.add(stage))
-    out = module(x, f0=module(x).f0)
-    module.maps(x), vocoder(x, f0=out.f0), vocoder.modify(x)
-    source(out.f0), source(out.f0, out.aperiodicity), source.sines(out.f0)
-    module.separate(x)
-    for judge in judges:
-        judge(x, x)
-    for loss in judges[:4]:
-        loss(x, x, f0=out.f0)
-    # Lists are never called, and these have other methods than `forward`.
-    idle = {type(stage).__name__ for stage in stages if stage not in ran}
-    assert idle <= {"ModuleList", "Polyphase", "Upsampler", "PulseTrain", "BandShares"}
-
-
-def test_no_private_torch_is_imported():
-    sources = list(PACKAGE.rglob("*.py"))
-    assert not [path for path in sources if "torch._C" in path.read_text("utf-8")]

@@ -14,19 +14,13 @@ from torch_yangsaf import lf_voice
 from ..helpers import METHODS, analyzer, cents, clock, phrase, vibrato
 
 at_24k = functools.partial(analyzer, rate=RATE, hop=HOP)
-# dB. The one case that misses the bound of 2 dB fails outright from here on.
-KNOWN_LIMIT = 2.5
 
 
 @pytest.mark.parametrize("f0", [80, 100, 150, 440])
 @pytest.mark.parametrize("style", ["steady", "vibrato", "tremolo"])
 @pytest.mark.parametrize("snr", [0, 10, 20, 30, 40])
 def test_bands_hold_the_true_noise_share(f0, style, snr):
-    errors = band_errors(at_24k(), f0, style, snr).abs()
-    assert errors[:-1].max() < 2
-    if (f0, snr) == (80, 0) and 2 <= errors[-1] < KNOWN_LIMIT:
-        pytest.xfail("a known limit: F0 is too noisy here to cancel the 75th to 100th harmonics")
-    assert errors[-1] < 2
+    assert band_errors(at_24k(), f0, style, snr).abs().max() < 2
 
 
 @pytest.mark.parametrize("style", ["vowel", "sung vowel"])

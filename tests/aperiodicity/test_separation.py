@@ -112,12 +112,14 @@ class Parts(torch.nn.Module):
         return self.analyzer.separate(waveform, f0=200 + 0 * waveform[:, ::160])
 
 
+@pytest.mark.slow
 def test_it_compiles_as_one_graph():
     x = voice(0.3, 200.0, 16000, 20).repeat(2, 1)
     found = torch.compile(Parts(), backend="eager", fullgraph=True)(x)
     torch.testing.assert_close(found, Parts()(x), atol=1e-3, rtol=0)
 
 
+@pytest.mark.slow
 def test_it_exports_to_onnx_with_a_free_length(tmp_path):
     import onnxruntime
 

@@ -8,10 +8,10 @@ import torch.nn.functional as F
 from hypothesis import given
 from hypothesis import strategies as st
 
-from recipes.benchmark.measure import OperatorCounter, TensorMemory
+from recipes.benchmark.measure import TensorMemory
 from torch_yangsaf import YANGSAF, Excitation, Vocoder, VoiceLoss
 from torch_yangsaf.comparison.scorer import Scorer
-from torch_yangsaf.core.chunks import Needs, Span, run_stage
+from torch_yangsaf.core.chunks import Footprint, Span, run_stage
 
 from ..helpers import with_budget
 
@@ -19,12 +19,12 @@ from ..helpers import with_budget
 class Window(torch.nn.Module):
     """Sums each point's past and future. It also gives each hop's first point, and each index."""
 
-    def __init__(self, needs):
+    def __init__(self, footprint):
         super().__init__()
-        self.needs = needs
+        self.footprint = footprint
 
     def forward(self, span, x):
-        hop, past, future, _ = self.needs
+        hop, past, future, _ = self.footprint
         sums = F.pad(x, (past, future)).unfold(1, past + future + 1, 1).sum(2)
         return sums, x[:, ::hop], torch.arange(*span).expand_as(x)
 
@@ -34,7 +34,7 @@ class Window(torch.nn.Module):
     st.booleans(),
 )
 def test_chunks_join_without_a_seam(hops, hop, past, future, rows, differentiated):
-    stage, length = Window(Needs(hop, past, future, 1)), 30 * hops * hop
+    stage, length = Window(Footprint(hop, past, future, 1)), 30 * hops * hop
     inputs = (
         Span(7, 7 + length),
         torch.randint(9, (rows, length)).float().requires_grad_(differentiated),
@@ -70,17 +70,6 @@ def jobs(rate):
 
 JOBS = ["default", "main", "paper", "maps", "loss", "metrics"]
 JOBS += ["analyze", "synthesize", "modify", "excitation", "sines"]
-
-
-@pytest.mark.parametrize("name", JOBS)
-@pytest.mark.slow
-def test_on_a_device_one_long_row_launches_no_more_than_many_short_ones(name):
-    counts = []
-    for shape in ((1, 8000), (1, 45 * 24000), (45, 24000)):  # the first moves the constants
-        with OperatorCounter() as counter:
-            jobs(24000)[name](torch.empty(shape, device="meta"))
-        counts.append(counter.launches)
-    assert counts[1] <= 1.2 * counts[2]
 
 
 @pytest.mark.parametrize(

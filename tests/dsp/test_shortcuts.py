@@ -1,7 +1,6 @@
 """Each shortcut against the plain way."""
 
 import numpy as np
-import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
@@ -9,7 +8,6 @@ from scipy import ndimage, signal
 
 from torch_yangsaf.dsp.convolution import running_maximum, running_sum
 from torch_yangsaf.dsp.framing import overlapping, segments_at
-from torch_yangsaf.dsp.memory import add_into, rectify, square
 from torch_yangsaf.dsp.precision import product
 from torch_yangsaf.dsp.sampling import read_in_runs
 from torch_yangsaf.dsp.windows import parabolic_hann
@@ -63,11 +61,3 @@ def test_a_product_of_any_size_and_layout_matches_numpy(rows, transposed, differ
     expected = a.double().numpy() @ b.double().numpy()
     found = product(a.requires_grad_(differentiated), b)
     np.testing.assert_allclose(found.detach(), expected, atol=1e-4)
-
-
-@pytest.mark.parametrize("transform", [lambda f: f, torch.vmap], ids=["plain", "vmap"])
-def test_writing_over_a_spent_tensor_changes_neither_values_nor_gradients(transform):
-    x, job = torch.randn(3, 20), transform(lambda x: square(add_into(rectify(2 * x), x)))
-    torch.testing.assert_close(job(x), x**2 * torch.where(x > 0, 9, 1))
-    job(leaf := x.clone().requires_grad_()).sum().backward()
-    torch.testing.assert_close(leaf.grad, x * torch.where(x > 0, 18, 2))

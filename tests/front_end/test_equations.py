@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 
 from torch_yangsaf.core.batch import PaddedBatch
 from torch_yangsaf.core.units import to_hertz
-from torch_yangsaf.dsp.complex import Complex
 from torch_yangsaf.front_end.channels import Channels, PaperFrontEnd
 from torch_yangsaf.front_end.downsampler import Downsampler
 from torch_yangsaf.front_end.filterbank import Filterbank
@@ -38,10 +37,9 @@ def test_filter_has_the_papers_shape(centre):
 def test_each_detector_alone_matches_the_equations():
     x, centres = voice(0.5, 200.0, 6400, 20).double(), torch.tensor([190.0, 215.0]) / 6400
     bank, detector = Filterbank(centres, derivatives=1), AperiodicityDetector(centres)
-    parts = torch.nn.functional.pad(bank(x[None]), (bank.reach, bank.reach)).unbind(1)
-    output, slope = Complex(*(x.mT for x in parts[:2])), Complex(*(x.mT for x in parts[2:]))
-    frequency = (centres * InstantaneousFrequency(centres)(output, slope, output.power())).mT
-    residual = torch.nn.functional.pad(detector(Complex(*parts[:2])), (detector.reach,) * 2)
+    output, slope = (torch.nn.functional.pad(y, (bank.reach,) * 2).mT for y in bank(x[None]))
+    frequency = (centres * InstantaneousFrequency(centres)(output, slope, output.abs() ** 2)).mT
+    residual = torch.nn.functional.pad(detector(output.mT), (detector.reach,) * 2)
     for channel, centre in enumerate((6400 * centres).tolist()):
         expected = reference.detector(x.numpy(), 6400, centre, 2 / centre)
         for ours, theirs in zip((6400 * frequency, residual), expected, strict=True):

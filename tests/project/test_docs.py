@@ -64,6 +64,7 @@ def test_the_readme_finds_the_pitch_and_its_gradient_leads_away_from_the_noise(
     assert 0.1 < names["harmonic_loss"](stepped, out) < 0.9 * names["loss"]
 
 
+@pytest.mark.slow
 def test_the_live_loop_plays_the_same_sines_in_torch_and_in_onnx_runtime(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page, names = ROOT / "docs" / "live.md", {}

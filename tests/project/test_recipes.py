@@ -1,19 +1,18 @@
 """The recipes run, at a small size."""
 
-import functools
-import json
 from unittest import mock
 
 import numpy as np
 import pytest
+import safetensors.torch
 import torch
 
 from recipes.data import Labelled
 from recipes.evaluation import extractors, recordings, vocoders
-from recipes.tracker import material, sources, training
-from torch_yangsaf.tracking.layers import WEIGHTS_FILE
+from recipes.tracker import labels, material, sources, training
+from torch_yangsaf.tracking.weights import WEIGHTS_FILE, shipped_tensors
 
-from ..helpers import missed, python, vibrato, voice, write_voice
+from ..helpers import python, vibrato, voice, write_voice
 
 
 def test_scores_follow_their_definitions():
@@ -40,27 +39,50 @@ def test_evaluation_takes_any_labelled_folder(tmp_path):
 def test_the_trackers_training_repeats_across_a_stop_and_gives_the_shipped_shapes(tmp_path):
     audio = voice(5.0, 150.0, sources.RATE).double().numpy()
     speaker = sources.Voice(audio, np.full(1000, 150.0), np.ones(1000))
-    sounds = [np.random.default_rng(0).standard_normal(4000)]
+    sounds, teachers = [np.random.default_rng(0).standard_normal(4000)], []
     groups = {group: [speaker] for group in material.SPEEDS}
     everything = sources.Sources(groups, [sources.taken_apart(speaker)], sounds, sounds, sounds)
-    held_out = material.draw_material(np.random.default_rng(0), everything, 15, piece_frames=32)
-    assert all(field.isfinite().all() for field in (*held_out.whole, *held_out.pieces))
-    train = functools.partial(training.train, everything, held_out, training.Schedule(2, 2, 1e-3))
-    training.save(train(0), tmp_path / "a")
-    stopping = mock.patch.object(training, "validate", side_effect=["", KeyboardInterrupt])
+
+    def labelling(teacher):
+        teachers.append(teacher)
+        return everything, everything
+
+    def train(name, seed=0):
+        schedule = training.Schedule(3, steps=2, held_out_examples=4, seed=seed)
+        return training.train(labelling, schedule, tmp_path / name)
+
+    whole = train("whole.pt")
+    assert [x is None for x in teachers] == [True, False, False]
+    stopping = mock.patch.object(training, "validate", side_effect=["", "", KeyboardInterrupt])
     with stopping, pytest.raises(KeyboardInterrupt):
-        train(0, checkpoint=tmp_path / "stopped.pt")
+        train("stopped.pt")
     with pytest.raises(SystemExit, match="another seed"):
-        train(1, checkpoint=tmp_path / "stopped.pt")
-    training.save(train(0, checkpoint=tmp_path / "stopped.pt"), tmp_path / "b")
-    assert (tmp_path / "a").read_text() == (tmp_path / "b").read_text()
-    fitted, shipped = (json.loads(path.read_text()) for path in (tmp_path / "a", WEIGHTS_FILE))
-    assert {k: len(v) for k, v in fitted.items()} == {k: len(v) for k, v in shipped.items()}
+        train("stopped.pt", seed=1)
+    torch.testing.assert_close(train("stopped.pt"), whole, rtol=0, atol=0)
+    assert {k: x.shape for k, x in whole.items()} == {
+        k: x.shape for k, x in shipped_tensors().items()
+    }
 
 
-@pytest.mark.parametrize("most", [45_000, missed(40_000, reached=43_239)])
-def test_the_network_is_small(most):
-    assert sum(map(len, json.loads(WEIGHTS_FILE.read_text()).values())) < most
+def test_both_kinds_of_model_made_labels_follow_a_voice():
+    pytest.importorskip("swift_f0")
+    audio = np.pad(voice(1.0, 150.0, sources.RATE).double().numpy(), (0, sources.RATE))
+    times = np.arange(400) * sources.STEP
+    baselines = labels.baselines_of(audio, sources.RATE, times)
+    teacher = sources.analyzer_with(shipped_tensors())
+    for f0, voicing in (
+        labels.consensus(baselines),
+        labels.own_labels(teacher, audio, baselines, False),
+    ):
+        truth = vibrato(torch.from_numpy(times), 150.0).numpy()
+        np.testing.assert_allclose(f0[10:190], truth[10:190], rtol=0.01)
+        assert voicing[10:190].min() > 0.9 and not f0[220:].any() and abs(voicing[220:]).max() < 0.1
+
+
+def test_the_weights_are_a_small_safetensors_file():
+    stored, ours = safetensors.torch.load_file(WEIGHTS_FILE), shipped_tensors()
+    torch.testing.assert_close(ours, stored, rtol=0, atol=0)
+    assert sum(x.numel() for x in stored.values()) < 45_000
 
 
 @pytest.mark.slow

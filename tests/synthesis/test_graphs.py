@@ -66,6 +66,7 @@ def gapped(rows, frames, ratio=0.3):
 
 
 @pytest.mark.parametrize(("build", "example"), [(Decoder, parameters), (Source, gapped)])
+@pytest.mark.slow
 def test_compiled_synthesis_is_one_graph_for_all_shapes(build, example):
     module, graphs = build(), []
 
@@ -80,6 +81,7 @@ def test_compiled_synthesis_is_one_graph_for_all_shapes(build, example):
     assert len(graphs) == 1
 
 
+@pytest.mark.slow
 def test_modify_compiles_as_one_graph():
     vocoder, x = Vocoder(RATE, 80), voice(0.3, 200.0, RATE).repeat(2, 1)
     inputs = x, torch.tensor([2.0, -3.0]), 1.1, 0.8, torch.tensor([2400, 1500])
@@ -88,6 +90,7 @@ def test_modify_compiles_as_one_graph():
     assert (found - expected).norm() < 0.01 * expected.norm()
 
 
+@pytest.mark.slow
 def test_an_onnx_source_takes_any_batch_and_frames():
     module = Source()
     run = in_onnx_runtime(module, gapped(2, 40), free_axes()[:2])
@@ -99,6 +102,7 @@ def test_an_onnx_source_takes_any_batch_and_frames():
 
 
 @pytest.mark.parametrize(("hop", "padding"), [(80, "center"), (110.25, "same")])
+@pytest.mark.slow
 def test_an_exported_decoder_takes_any_batch_and_frames(hop, padding):
     module = Decoder(hop, padding)
     program = torch.export.export(module, parameters(2, 40), dynamic_shapes=free_axes()).module()
@@ -106,6 +110,7 @@ def test_an_exported_decoder_takes_any_batch_and_frames(hop, padding):
         torch.testing.assert_close(seeded(program, inputs), seeded(module, inputs))
 
 
+@pytest.mark.slow
 def test_an_onnx_decoder_takes_any_batch_and_frames_and_silence():
     module = Decoder()
     run = in_onnx_runtime(module, parameters(2, 40), free_axes())
@@ -118,6 +123,7 @@ def test_an_onnx_decoder_takes_any_batch_and_frames_and_silence():
     assert run(0 * f0, 0 * power, ratio)[0].abs().max() < 1e-12
 
 
+@pytest.mark.slow
 def test_onnx_analysis_of_silence_is_finite():
     class Encoder(Vocoder):
         def forward(self, waveform, f0):

@@ -183,6 +183,7 @@ def test_an_unrefined_analyser_still_pulls_the_pitch():
     assert f0.grad == pytest.approx(-1 / (200 * 0.693), rel=0.3)
 
 
+@pytest.mark.slow
 def test_an_exported_loss_takes_any_batch():
     module, free = analyzer(rate=8000, hop=80, refinement=("T10",)), {0: Dim.DYNAMIC}
 

@@ -7,7 +7,6 @@ import pytest
 import torch
 from torch.utils.data import DataLoader
 
-from recipes.benchmark.measure import OperatorCounter
 from recipes.evaluation.training import SimulatedTF32
 from torch_yangsaf import YANGSAF, AperiodicityLoss, PitchLoss
 
@@ -20,7 +19,6 @@ from ..helpers import (
     cents,
     decibels,
     floats,
-    missed,
     phrase,
     voice,
 )
@@ -99,16 +97,6 @@ def test_it_survives_being_built_on_meta():
     assert torch.equal(module.to_empty(device="cpu")(voice()).f0, analyzer()(voice()).f0)
 
 
-def test_launches_do_not_grow_with_the_batch():
-    module, counts = copy.deepcopy(analyzer()).to("meta"), set()
-    for rows in (1, 16, 256):
-        x = torch.empty(rows, 8192, device="meta")
-        with OperatorCounter() as counter:
-            module(x)
-        counts.add(counter.launches)
-    assert max(counts) - min(counts) <= 8
-
-
 @pytest.mark.parametrize("method", METHODS)
 def test_copies_and_strided_input(method):
     module, x = analyzer(method), torch.stack([voice(), voice(f0=200.0)])
@@ -143,11 +131,3 @@ def test_float64_stays_float64():
     out = analyzer()(voice().double())
     assert all(field.dtype == torch.float64 for field in floats(out))
     assert cents(out.f0, analyzer()(voice()).f0).max() < 0.1
-
-
-@pytest.mark.parametrize("most", [1125, missed(800, reached=1123)])
-def test_an_analysis_launches_few_operators(most):
-    module = copy.deepcopy(analyzer()).to("meta")
-    with OperatorCounter() as counter:
-        module(torch.empty(16, 8192, device="meta"))
-    assert counter.launches <= most

@@ -10,14 +10,14 @@ from ..dsp.convolution import LocalMean
 # How far F0 may leave the span of a gap's two voiced ends.
 SLACK = 190 / CENTS
 # How far it may leave the straight line, how fast in a second, and the seconds over which it is
-# smoothed. Together they keep its bend under 100 cents in 10 ms.
-MOST_BEND, SLOPE, SMOOTHING = 240 / CENTS, 9000 / CENTS, 0.04
+# smoothed. Together they keep its deviation under 100 cents in 10 ms.
+MOST_DEVIATION, SLOPE, SMOOTHING = 240 / CENTS, 9000 / CENTS, 0.04
 # Frames to either side. At a still finer hop the smoothing is shorter, or it would cost too much.
 MOST_FRAMES = 60
 
 
 class GapBridge(nn.Module):
-    """A straight line between a gap's voiced ends, bent gently towards what the tracker found.
+    """A straight line between a gap's voiced ends, drawn gently towards what the tracker found.
 
     A doubtful frame's own pitch is often right, but models read these frames too, and must see no
     spike and no sudden step.
@@ -36,6 +36,8 @@ class GapBridge(nn.Module):
         span = torch.minimum(*ends) - SLACK, torch.maximum(*ends) + SLACK
         frame = torch.arange(gaps.shape[1], device=gaps.device)
         distance = torch.minimum((frame - before).abs(), (after - frame).abs())
-        limit = (self.slope * (distance * inside).to(line.dtype)).clamp_max(MOST_BEND)
-        bend = self.mean((log_f0.clamp(*span) - line).clamp(-limit, limit).unsqueeze(2)).squeeze(2)
-        return torch.where(empty, line, (line + bend.clamp(-limit, limit)).clamp(*span))
+        limit = (self.slope * (distance * inside).to(line.dtype)).clamp_max(MOST_DEVIATION)
+        deviation = self.mean(
+            (log_f0.clamp(*span) - line).clamp(-limit, limit).unsqueeze(2)
+        ).squeeze(2)
+        return torch.where(empty, line, (line + deviation.clamp(-limit, limit)).clamp(*span))

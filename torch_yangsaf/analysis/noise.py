@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from ..aperiodicity.bands import BandShares, NoiseReadings, Reader
+from ..aperiodicity.bands import BandPooling, BandShares, PooledNoise
 from ..aperiodicity.measure import NoiseMeasure
 from ..core.batch import PaddedBatch
 from ..core.chunks import Span, run_stage
 from ..core.interpolation import CubicInterpolator, Interpolator
 from ..core.options import Options
 from ..core.units import FRAME_RATE, SearchRange
-from ..dsp.tracing import is_tracing
+from ..dsp.tracing import part_of
 from ..dsp.windows import rising
 from ..front_end.downsampler import contour_grid
 from .methods import METHODS
@@ -28,13 +28,13 @@ def measure_of(options: Options, through_all: bool = True) -> NoiseMeasure:
 
 
 def shares_of(options: Options) -> BandShares:
-    """The reader of the aperiodicity that the options ask for."""
+    """The bands of the aperiodicity that the options ask for."""
     assert options.aperiodicity is not None
     return BandShares(options.sample_rate, options.aperiodicity, options.layout)
 
 
 class NoiseAnalysis(nn.Module):
-    """One measure of the noise, and any number of ``readers`` of its spectra.
+    """One measure of the noise, and any number of ``poolings`` of its spectra.
 
     Args:
         on_frames: whether contours come on the caller's frames, and not at 200 frames/s.
@@ -44,7 +44,7 @@ class NoiseAnalysis(nn.Module):
         self,
         options: Options,
         measure: NoiseMeasure,
-        readers: Sequence[Reader],
+        poolings: Sequence[BandPooling],
         on_frames: bool = False,
     ) -> None:
         super().__init__()
@@ -53,26 +53,26 @@ class NoiseAnalysis(nn.Module):
         if on_frames:
             contour, rate = options.frames, options.sample_rate / options.hop_length
         self.f0_to_measure = CubicInterpolator(contour, measure.frames, rate)
-        self.bins = [reader.bins for reader in readers]
-        self.readings = NoiseReadings(measure, readers)
+        self.bins = [pooling.bins for pooling in poolings]
+        self.pooled = PooledNoise(measure, poolings)
         self.to_frames = Interpolator(measure.spectra, options.frames)
 
     def forward(
         self, batch: PaddedBatch, log_f0: Tensor, frames: Span | None = None
     ) -> list[Tensor]:
-        """What each reader finds, ``(rows, bins, frames)``, along a contour.
+        """What each pooling gives, ``(rows, bins, frames)``, along a contour.
 
         ``frames`` limits the work to some of the caller's.
         """
-        measure = self.readings.measure
+        measure = self.pooled.measure
         first, last = 0, measure.frames.count(batch.size) // 2
-        if frames is not None and not is_tracing():
+        if frames is not None:
             start, stop = map(self.to_frames.conversion.before, frames)
-            last = min(stop + 2 + measure.context, last)
-            first = max(min(start, last - 1) - measure.context, 0)
+            start, stop = part_of(last, start, stop + 2)
+            first, last = part_of(last, start - measure.context, stop + measure.context)
         log_f0 = self.f0_to_measure(log_f0, batch, (2 * first, 2 * last)).clamp(*self.search.logs)
         samples = Span(2 * first * measure.hop, 2 * last * measure.hop)
-        found = run_stage(self.readings, samples, batch, log_f0)
+        found = run_stage(self.pooled, samples, batch, log_f0)
         return [self.to_frames(x, batch, frames, first) for x in found]
 
 

@@ -14,7 +14,7 @@ from ..core.options import Options
 from ..core.results import Analysis
 from ..core.units import CENTS, FRAME_RATE, SearchRange, to_hertz
 from ..dsp.constants import with_child
-from ..dsp.tracing import add_floor
+from ..dsp.power import add_floor
 from ..dsp.windows import rising
 from ..front_end.downsampler import Downsampler
 from ..tracking.voicing import LevelGates

@@ -7,12 +7,11 @@ import torch
 from torch import Tensor, nn
 
 from ..core.batch import PaddedBatch
-from ..core.chunks import Needs, Span
+from ..core.chunks import Footprint, Span
 from ..core.units import to_hertz
-from ..dsp.complex import POWER_FLOOR
 from ..dsp.constants import Constant, ConstantModule, table
+from ..dsp.power import add_floor
 from ..dsp.spectra import Pairing, PowerAbove, halves, neighbours
-from ..dsp.tracing import add_floor
 from .measure import USABLE_BAND, NoiseMeasure
 
 # A band this far under the frame's power (-100 dB) is empty, and reads as noise.
@@ -46,7 +45,7 @@ class Powers(NamedTuple):
 
     def _between(self, edges: Tensor, noise: Tensor, pairing: Pairing) -> tuple[Tensor, Tensor]:
         noise_low, noise_high = pairing(noise)
-        empty = add_floor(EMPTY_BAND * self.total.whole, POWER_FLOOR)
+        empty = add_floor(EMPTY_BAND * self.total.whole)
         return (noise_low - noise_high).relu() + empty, self.total.between(edges, pairing) + empty
 
     def _noise_above(self, edges: Tensor, harmonics: Tensor, pairing: Pairing) -> Tensor:
@@ -59,13 +58,13 @@ class Powers(NamedTuple):
         return torch.lerp(at_below, at_above, (edges - below) / (above - below).clamp_min(1e-3))
 
 
-class Reader(ConstantModule):
+class BandPooling(ConstantModule):
     """Turns :class:`Powers` and F0 ``(batch, spectra, 1)`` into ``(batch, spectra, bins)``."""
 
     bins: int
 
 
-class BandShares(Reader):
+class BandShares(BandPooling):
     """Noise power over total power, between edges that may move with F0. It may exceed 1.
 
     Args:
@@ -104,21 +103,21 @@ class BandShares(Reader):
         return torch.minimum(low, self.top - f0), high.clamp_max(self.top)
 
 
-class NoiseReadings(nn.Module):
-    """Measures the noise once, and lets each of ``readers`` read it."""
+class PooledNoise(nn.Module):
+    """Measures the noise once, and pools it into the bands of each of ``poolings``."""
 
-    def __init__(self, measure: NoiseMeasure, readers: Sequence[Reader]) -> None:
+    def __init__(self, measure: NoiseMeasure, poolings: Sequence[BandPooling]) -> None:
         super().__init__()
-        self.measure, self.readers = measure, nn.ModuleList(readers)
+        self.measure, self.poolings = measure, nn.ModuleList(poolings)
         hop = 2 * measure.hop
-        cost = measure.cost + 25 * max(reader.bins for reader in readers) / hop
-        self.needs = Needs(hop, measure.context * hop, measure.context * hop, cost)
+        cost = measure.cost + 25 * max(pooling.bins for pooling in poolings) / hop
+        self.footprint = Footprint(hop, measure.context * hop, measure.context * hop, cost)
 
     def forward(self, samples: Span, batch: PaddedBatch, log_f0: Tensor) -> list[Tensor]:
-        """``(batch, bins, spectra)`` for each reader."""
+        """``(batch, bins, spectra)`` for each pooling."""
         audio = batch.excerpt(samples.start - self.measure.extra, samples.stop + self.measure.extra)
         noise, total, spacing = self.measure(audio, log_f0)
         full_scale = batch.peak.unsqueeze(2) ** 2
         powers = Powers(PowerAbove(noise, spacing), PowerAbove(total, spacing), full_scale)
         f0 = to_hertz(log_f0[:, ::2]).unsqueeze(2)
-        return [reader(powers, f0).mT for reader in self.readers]
+        return [pooling(powers, f0).mT for pooling in self.poolings]

@@ -8,16 +8,15 @@ from torch import Tensor
 
 from ..core.contour import glides
 from ..core.units import to_hertz
-from ..dsp.complex import POWER_FLOOR
 from ..dsp.constants import Constant, ramp, table
 from ..dsp.convolution import running_sum
 from ..dsp.framing import centred_segments, in_groups
 from ..dsp.polyphase import differentiator
+from ..dsp.power import add_floor, power_of
 from ..dsp.precision import product
 from ..dsp.sampling import cubic_sampler, linear_upsampler, read_in_runs
-from ..dsp.spectra import power_spectrum
-from ..dsp.tracing import add_floor
-from ..dsp.windows import limited, taps
+from ..dsp.spectra import spectrum
+from ..dsp.windows import taps
 from ..refinement.warp import Warp
 from ..vocal_tract.inverse_filter import LIFTER, Filtered, InverseFilter
 from .envelopes import EnvelopeComb
@@ -91,7 +90,7 @@ class CombMeasure(NoiseMeasure):
         slope = self.slope(padded, self.extra, source.shape[1])
         residual = sums[0] - self._mistiming(sums[0], slope) * slope
         segments = centred_segments(residual, self.size, 2 * self.hop)
-        noise = power_spectrum(segments * self.inverse.window.like(audio), self.bins)
+        noise = power_of(spectrum(segments * self.inverse.window.like(audio), self.bins))
         with torch.set_grad_enabled(torch.is_grad_enabled() and self.through_all):
             nearest = delays[:, self.cycles - 1 : self.cycles + 1]
             kept = self.envelopes(source, nearest, noise * self.to_density, f0)
@@ -115,5 +114,5 @@ class CombMeasure(NoiseMeasure):
         """
         by_frame = (in_groups(x * slope, self.hop).sum(-1) for x in (residual, slope))
         shared, power = (running_sum(x, 1) for x in by_frame)
-        mistiming = shared / add_floor(power, POWER_FLOOR)
-        return self.linear(limited(mistiming, MOST_MISTIMING))
+        mistiming = shared / add_floor(power)
+        return self.linear(mistiming.clamp(-MOST_MISTIMING, MOST_MISTIMING))

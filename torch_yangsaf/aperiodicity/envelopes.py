@@ -5,15 +5,14 @@ import math
 import torch
 from torch import Tensor
 
-from ..dsp.complex import POWER_FLOOR, Complex
 from ..dsp.constants import Constant, ConstantModule, ramp, table
 from ..dsp.convolution import running_sum, strided_mean
 from ..dsp.framing import excerpt
 from ..dsp.polyphase import filtered_in_blocks
+from ..dsp.power import add_floor
 from ..dsp.precision import product
 from ..dsp.sampling import cubic_sampler, read_around
-from ..dsp.tracing import add_floor
-from ..dsp.windows import hann, limited, rising
+from ..dsp.windows import hann, rising
 
 # Points of an envelope in a frame, for one every 0.5 ms, and in the window that makes one.
 POINTS, WINDOW_POINTS = 8, 8
@@ -80,25 +79,25 @@ class EnvelopeComb(ConstantModule):
             f0: ``(batch, spectra, 1)``.
         """
         pooled = product(self._errors(source, delays) ** 2, self.pooling.like(source))
-        pooled = add_floor(pooled, POWER_FLOOR)
+        pooled = add_floor(pooled)
         both = torch.cat([pooled, pooled.rsqrt()], 2)
         square, inverse = strided_mean(both, self.window.like(both), 2 * POINTS).chunk(2, 2)
         # The source is flat, with a power of 1 for each harmonic.
         clean = CLEAN_VOICE * self.rate / 1.5 / f0 * rising(f0, LOW_VOICE[1], LOW_VOICE[0])
         least = LEAST_OF_SQUARE * square**2 / (square + clean)
         noise = torch.maximum(inverse**-2 / self.to_noise.like(square), least)
-        found = add_floor(product(density, self.to_bands.like(density)), POWER_FLOOR)
+        found = add_floor(product(density, self.to_bands.like(density)))
         excess = (1 - noise / found).relu() * rising(f0, HIGHEST_F0[1], HIGHEST_F0[0])
         return product(1 - excess, self.to_bins.like(density))
 
     def _errors(self, source: Tensor, delays: Tensor) -> Tensor:
         """``e``, ``(batch, points, bands)``."""
         padded = excerpt(source, -self.size // 2, source.shape[1] + self.size // 2 - self.step)
-        outputs = filtered_in_blocks(padded, self.filters.like(source))
-        envelope = Complex(*outputs.chunk(2, 2)).power().sqrt()
+        real, imag = filtered_in_blocks(padded, self.filters.like(source)).square().chunk(2, 2)
+        envelope = add_floor(real + imag).sqrt()
         around = read_around(envelope, self.at_points(delays * POINTS).transpose(0, 1)).sum(0)
         error, shape = envelope - around / 2, envelope + around
         sums = torch.stack([(error * shape).sum(2), (shape * shape).sum(2)])
         shared, power = running_sum(sums, POINTS // 2).unbind()
-        unevenness = limited(shared / power, MOST_UNEVENNESS)
+        unevenness = (shared / power).clamp(-MOST_UNEVENNESS, MOST_UNEVENNESS)
         return error - unevenness.unsqueeze(2) * shape

@@ -7,9 +7,9 @@ from torch import Tensor
 
 from ..core.contour import glides
 from ..core.units import FRAME_RATE, to_hertz
-from ..dsp.complex import Complex
 from ..dsp.constants import Constant
 from ..dsp.folding import fold
+from ..dsp.power import add_floor, power_of
 from ..dsp.spectra import spectrum
 from ..dsp.windows import nuttall, taps
 from ..refinement.detectors import HALF_WIDTH, twice_filtered
@@ -44,15 +44,15 @@ class ResidualMeasure(NoiseMeasure):
         segments = FineSignal(folded, self.hop * self.factor).read(period, times)
         output = self._harmonics(segments * self.window.like(segments))
         change = self._harmonics(segments * self.residual_window.like(segments))
-        power = output.power()
-        noise = output.cross(change) ** 2 / power
+        power = add_floor(power_of(output))
+        noise = (change * output.conj()).imag ** 2 / power
         spacing = to_hertz(log_f0[:, ::2]).unsqueeze(2)
         return Spectra(_smoothed(noise), _smoothed(power + self.excess * noise), spacing)
 
-    def _harmonics(self, segments: Tensor) -> Complex:
+    def _harmonics(self, segments: Tensor) -> Tensor:
         """Summing the periods leaves a transform whose bins are the harmonics."""
         period = segments.unflatten(2, (-1, self.density)).sum(2)
-        return Complex(*spectrum(period, self.density // 2).unbind(-1))
+        return spectrum(period, self.density // 2)
 
 
 def _smoothed(power: Tensor) -> Tensor:

@@ -5,14 +5,13 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ..core.batch import PaddedBatch
-from ..core.chunks import Needs, Span
+from ..core.chunks import Footprint, Span
 from ..core.units import to_hertz
-from ..dsp.complex import POWER_FLOOR
 from ..dsp.constants import Constant, ramp
 from ..dsp.polyphase import Polyphase
+from ..dsp.power import add_floor, power_of
 from ..dsp.sampling import Upsampler
-from ..dsp.spectra import multiplied, paired, power_of, sliding_sum
-from ..dsp.tracing import add_floor
+from ..dsp.spectra import sliding_sum
 from ..dsp.windows import hann, rising, taps
 from .comb import CombMeasure
 
@@ -56,7 +55,7 @@ class PeriodicPart(CombMeasure):
         self.to_samples = Upsampler(torch.stack([0 * fade, 1 - fade, fade]))
         self.reach += self.size // self.hop // 4
         hop, context = 2 * self.hop, 2 * self.hop * self.context
-        self.needs = Needs(hop, context, context, 2 * self.cost)
+        self.footprint = Footprint(hop, context, context, 2 * self.cost)
 
     def forward(  # type: ignore[override]
         self, samples: Span, batch: PaddedBatch, log_f0: Tensor, voiced: Tensor, count: int | None
@@ -67,12 +66,11 @@ class PeriodicPart(CombMeasure):
         parts = self._without_jitter(parts, filtered.source - parts.sum(0))
         spectra = self.inverse.spectra(parts)
         gains = self._wiener_gains(power_of(spectra), noise, spacing)
-        # H = conj(1 / H) / |1 / H|^2
-        (real, imag), power = filtered.inverse.unbind(3), filtered.gain**2
-        noise = (spectra * paired(gains, gains)).sum(0)
-        periodic = filtered.spectra - multiplied(noise, paired(real / power, -imag / power))
+        noise = spectra[0] * gains[0] + spectra[1] * gains[1]
+        vocal_tract = filtered.inverse.conj() * filtered.gain**-2
+        periodic = filtered.spectra - noise * vocal_tract
         if count is not None:
-            periodic = periodic * self._band(spacing, count).unsqueeze(3)
+            periodic = periodic * self._band(spacing, count)
         return self.inverse.waveform(periodic), self.to_samples(voiced)
 
     def _wiener_gains(self, power: Tensor, noise: Tensor, spacing: Tensor) -> Tensor:
@@ -80,7 +78,7 @@ class PeriodicPart(CombMeasure):
         width = POOLED_HARMONICS * spacing
         own = sliding_sum(power[..., : self.bins], width, self.bins)
         wanted = self.shares.like(own) * sliding_sum(noise, width, self.bins)
-        gains = wanted / add_floor(own, POWER_FLOOR)
+        gains = wanted / add_floor(own)
         is_steady = rising(gains.clamp_max(1).mean((0, 3), keepdim=True), *STEADY)
         gains = (gains * (1 + STEADY_TOLERANCE * is_steady)).clamp_max(1)
         gains = gains * (1 + MAKE_UP * is_steady)

@@ -10,11 +10,12 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ..core.batch import EVERY_SAMPLE, PaddedBatch
-from ..core.chunks import Needs, Span, padded_batch, run_stage
+from ..core.chunks import Footprint, Span, padded_batch, run_stage
 from ..dsp.constants import Constant, ConstantModule, ramp, table
 from ..dsp.framing import ceil_div, differences, excerpt, overlapping, smooth_size
+from ..dsp.power import power_of
 from ..dsp.precision import product
-from ..dsp.spectra import power_spectrum
+from ..dsp.spectra import spectrum
 from ..dsp.windows import hann
 
 # Seconds between frames, and under a window, which must smooth over a low voice's pulses.
@@ -49,13 +50,13 @@ class BandLevels(ConstantModule):
         hertz = ramp(self.bins)[:, None] * sample_rate / self.size
         sides = (hertz - corners[:-1]) / corners.diff()
         self.bands = Constant(torch.minimum(sides[:, :-1], 1 - sides[:, 1:]).relu())
-        self.needs = Needs(1, 0, 0, 4 * self.size)
+        self.footprint = Footprint(1, 0, 0, 4 * self.size)
 
     def forward(self, frames: Span, batch: PaddedBatch) -> tuple[Tensor]:
         """``(rows, bands, frames)``. A frame's window starts at its own sample."""
         audio = batch.excerpt(frames.start * self.hop, (frames.stop - 1) * self.hop + self.size)
         segments = overlapping(audio, self.size, self.hop) * self.window.like(audio)
-        power = product(power_spectrum(segments, self.bins), self.bands.like(audio))
+        power = product(power_of(spectrum(segments, self.bins)), self.bands.like(audio))
         return (power.mT**COMPRESSION,)
 
 

@@ -10,15 +10,15 @@ from torch import Tensor
 from ..core.results import Analysis
 from ..core.units import SearchRange
 from ..dsp.windows import rising
-from .readers import SHARE_FLOOR
+from .pooling import SHARE_FLOOR
 from .targets import Target
 
 # Octaves (12 cents) under which the pitch error is squared, so descent settles.
 QUADRATIC_ZONE = 0.01
 # Cents. At this `f0_std` a frame's gradient counts half: it is mostly noise.
 HALF_TRUST = 10.0
-# The `gaps` of `LossReader` up to which the harmonics are there, and from which they are absent.
-GAPS = (0.25, 0.55)
+# The share `missing` up to which the harmonics are there, and from which they are absent.
+MISSING = (0.25, 0.55)
 # Octaves: within which two pitches are the same, and from which they are far apart.
 SAME_PITCH, FAR_OCTAVES = 0.1, (0.5, 0.9)
 # Under this voicing a frame was measured along the target's F0, and so were its neighbours.
@@ -53,20 +53,20 @@ def pitch_cost(
     octaves: Tensor,
     voicing: Tensor,
     share: Tensor,
-    gaps: Tensor,
+    missing: Tensor,
     target: Target,
     search: SearchRange,
 ) -> Tensor:
     """``octaves`` where there is a pitch, and where there is none, how far from having one it is.
 
-    ``share`` is the noise share of the low harmonics, and ``gaps`` is from ``LossReader``.
+    ``share`` is the noise share of the low harmonics, and ``missing`` is from ``LossPooling``.
     """
     f0 = target.f0.clamp_min(1)
     farthest = torch.maximum(search.high / f0, f0 / search.low).log2().clamp_min(1)
     # Along a wrong pitch of its own, a frame's gradient would only make that pitch clearer.
     along_target = (voicing < CLEARLY_LOST) | (octaves < SAME_PITCH)
     share = capped(torch.lerp(share.detach(), share, along_target.to(share.dtype) * PITCHLESS_PULL))
-    absent = rising(gaps, *GAPS)
+    absent = rising(missing, *MISSING)
     pitchless = share + absent * (farthest - share.detach())
     # Detached, or the generator would learn to lower its cost by way of its voicing.
     lost = (1 - voicing.detach() / target.weight.clamp_min(0.5)).relu()
@@ -83,8 +83,8 @@ def aperiodicity_cost(shares: Tensor, wanted: Tensor) -> Tensor:
     return 10 * ratio.log10().abs().mean(1)
 
 
-def harmonic_cost(shares: Tensor, gaps: Tensor, wanted: Tensor) -> Tensor:
+def harmonic_cost(shares: Tensor, missing: Tensor, wanted: Tensor) -> Tensor:
     """By how much the amplitude ratio of noise exceeds the ``wanted`` one, as the bins' mean."""
     ratio = (capped(shares) + SHARE_FLOOR).sqrt()
-    absent = rising(gaps - 2 * wanted[:, :1] ** 2, *GAPS)
+    absent = rising(missing - 2 * wanted[:, :1] ** 2, *MISSING)
     return HARMONIC_SCALE * (ratio + absent * (1 - ratio.detach()) - LEEWAY * wanted).relu().mean(1)

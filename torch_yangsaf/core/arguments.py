@@ -92,7 +92,7 @@ def _check_time_is_last(waveform: Tensor, name: str) -> None:
 
 def _check_hertz(f0: Tensor) -> None:
     """A contour of logarithms would pass for one without any voice."""
-    if f0.is_cpu and f0.numel() and f0.is_floating_point() and not is_tracing():
+    if f0.is_cpu and f0.numel() and f0.is_floating_point():
         for highest in _on_host(f0.detach().nan_to_num(0, 0, 0).amax().view(1)):
             if LOGARITHMS[0] < highest < LOGARITHMS[1]:
                 raise ValueError(
@@ -195,15 +195,16 @@ def checked_f0(f0: Any, waveform: Tensor, grid: FrameGrid) -> Tensor | None:
 
 
 def checked_length(length: Any) -> Any:
-    is_free = isinstance(length, torch.SymInt) or (is_tracing() and isinstance(length, int))
-    return length if is_free else checked_integer("length", length, 16000, 1)
+    """A graph's free length passes as it is."""
+    is_plain = isinstance(length, int | torch.SymInt) and not isinstance(length, bool)
+    return length if is_plain and length >= 1 else checked_integer("length", length, 16000, 1)
 
 
 def checked_shift(name: str, value: Any, waveform: Tensor, is_ratio: bool = False) -> Tensor:
     """A number, or a tensor with one value for each row, as ``(..., 1)``."""
     dtype, shape = working_dtype(waveform), waveform.shape[:-1]
     if isinstance(value, Real) and not isinstance(value, bool):
-        values = [] if is_tracing() else [float(value)]
+        values: list[Any] = [value]
         value = torch.ones(shape, dtype=dtype, device=waveform.device) * value
     elif not isinstance(value, Tensor) or value.is_complex() or value.dtype == torch.bool:
         kind = value.dtype if isinstance(value, Tensor) else type(value).__name__
@@ -218,7 +219,7 @@ def checked_shift(name: str, value: Any, waveform: Tensor, is_ratio: bool = Fals
     else:
         values = _on_host(value.detach().flatten())
     for number in values:
-        if not math.isfinite(number) or (is_ratio and number <= 0):
+        if not (0 if is_ratio else -math.inf) < number < math.inf:
             wanted = "a ratio above 0" if is_ratio else "finite"
             raise ValueError(f"{name} must be {wanted}, got {number}; try {name}={int(is_ratio)}")
     column: Tensor = value.to(waveform.device, dtype).expand(shape).unsqueeze(-1)

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ..dsp.framing import excerpt
 from ..dsp.precision import working_dtype
-from ..dsp.tracing import is_tracing
+from ..dsp.tracing import part_of
 from .frames import FrameGrid
 
 # Peaks under this are not raised to full scale, which keeps gradients finite.
@@ -39,7 +39,8 @@ class PaddedBatch:
     ) -> None:
         self.waveform, self.lengths = waveform, lengths
         self.dtype, self.size = working_dtype(waveform), waveform.shape[1]
-        scans = [self._peak_and_sum(*span) for span in spans or [(0, self.size)]]
+        blocks = [(waveform[:, start:stop], start) for start, stop in spans] or [(waveform, 0)]
+        scans = [self._peak_and_sum(*block) for block in blocks]
         peak = functools.reduce(torch.maximum, [scan[0] for scan in scans])
         total = functools.reduce(torch.add, [scan[1] for scan in scans])
         self.nan_if_broken = total.detach() - total.detach()
@@ -48,12 +49,8 @@ class PaddedBatch:
 
     def excerpt(self, start: int, stop: int) -> Tensor:
         """Samples ``(batch, stop - start)``; the span may reach past either end."""
-        first, last = 0, self.size
-        if not is_tracing():
-            first, last = (min(max(end, 0), self.size) for end in (start, stop))
-        block = self._normalised(self._raw(first, last))
-        if self.lengths is not None:
-            block = block.masked_fill(self._outside(first, block), 0)
+        first, last = part_of(self.size, start, stop)
+        block = self._masked(self._normalised(self.waveform[:, first:last].to(self.dtype)), first)
         return excerpt(block, start - first, stop - first)
 
     def held_excerpt(self, start: int, stop: int) -> Tensor:
@@ -79,9 +76,7 @@ class PaddedBatch:
         return frame <= grid.last(self.lengths)
 
     def held(self, frames: Tensor, grid: FrameGrid) -> Tensor:
-        """``frames`` ``(n, m)`` of ``grid``, moved into each row: ``(batch or 1, n, m)``."""
-        if self.lengths is None and not is_tracing():
-            return frames.clamp(0, max(grid.last(self.size), 0)).unsqueeze(0)
+        """``frames`` ``(n, m)`` of ``grid``, moved into each row: ``(batch, n, m)``."""
         return torch.minimum(frames, self.last(grid).unsqueeze(2)).clamp_min(0)
 
     def last(self, grid: FrameGrid) -> Tensor:
@@ -94,16 +89,13 @@ class PaddedBatch:
         """A broken row's mean is not finite, so all of that row becomes silence."""
         return (block - self.mean).nan_to_num(0, 0, 0) / self.peak
 
-    def _peak_and_sum(self, start: int, stop: int) -> tuple[Tensor, Tensor]:
-        block = self._raw(start, stop)
-        if self.lengths is not None:
-            block = block.masked_fill(self._outside(start, block), 0)
+    def _peak_and_sum(self, block: Tensor, start: int) -> tuple[Tensor, Tensor]:
+        block = self._masked(block.to(self.dtype), start)
         return block.nan_to_num(0, 0, 0).abs().amax(1, keepdim=True), block.sum(1, keepdim=True)
 
-    def _raw(self, start: int, stop: int) -> Tensor:
-        whole = is_tracing() or (start == 0 and stop >= self.size)
-        return (self.waveform if whole else self.waveform[:, start:stop]).to(self.dtype)
-
-    def _outside(self, start: int, block: Tensor) -> Tensor:
-        assert self.lengths is not None
-        return torch.arange(start, start + block.shape[-1], device=block.device) >= self.lengths
+    def _masked(self, block: Tensor, start: int) -> Tensor:
+        """With zeros past each row's end, for a ``block`` from sample ``start`` on."""
+        if self.lengths is None:
+            return block
+        sample = torch.arange(start, start + block.shape[1], device=block.device)
+        return block.masked_fill(sample >= self.lengths, 0)

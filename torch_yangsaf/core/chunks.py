@@ -1,7 +1,7 @@
 """Running a stage on groups of rows and spans of time, so that working memory stays flat.
 
-A stage computes on whole tensors and states its :class:`Needs`. Only this file decides how large
-those tensors are. A graph takes any size, so it is recorded in one piece.
+A stage computes on whole tensors and states its :class:`Footprint`. Only this file decides how
+large those tensors are. A graph takes any size, so it is recorded in one piece.
 """
 
 from collections.abc import Iterator, Sequence
@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.utils._python_dispatch import is_in_torch_dispatch_mode
 
 from ..dsp.convolution import has_onednn
 from ..dsp.framing import ceil_div
-from ..dsp.memory import may_write_in_place, reserve
+from ..dsp.memory import reserve
 from ..dsp.tracing import is_tracing
 from .batch import PaddedBatch
 
@@ -31,8 +32,8 @@ SCAN_COST = 5
 ROWS_WITHOUT_NNPACK = 15
 
 
-class Needs(NamedTuple):
-    """What a stage asks of whoever cuts its work. All count points of its first input.
+class Footprint(NamedTuple):
+    """A stage's receptive field and working memory. All count points of its first input.
 
     Attributes:
         hop: the input may be cut at multiples of this.
@@ -66,7 +67,7 @@ def padded_batch(waveform: Tensor, lengths: Tensor | None) -> PaddedBatch:
 
 
 def run_stage(stage: Any, *inputs: Any, load: float = 1) -> Results:
-    """``stage(*inputs)``, put together from chunks that suit ``stage.needs``.
+    """``stage(*inputs)``, put together from chunks that suit ``stage.footprint``.
 
     Args:
         inputs: tensors ``(rows, ..., time)`` and a :class:`Span` are cut in time, each in
@@ -77,7 +78,7 @@ def run_stage(stage: Any, *inputs: Any, load: float = 1) -> Results:
     if is_tracing():
         results: Results = stage(*inputs)
         return results
-    hop, past, future, cost = stage.needs
+    hop, past, future, cost = stage.footprint
     some_rows, length = next(_tensors(inputs)), _length(inputs[0])
     rows, device = some_rows.shape[0], some_rows.device
     points = _budget(device) / (cost * load)
@@ -120,7 +121,8 @@ class _Join:
     """One result's spans. Where it may, it copies each at once: survivors fragment the heap."""
 
     def __init__(self, first: Tensor, length: int) -> None:
-        in_place = may_write_in_place(first)
+        # Selective checkpointing keeps what it sees, from a dispatch mode.
+        in_place = not (first.requires_grad or is_in_torch_dispatch_mode())
         self._filled = first.new_empty(*first.shape[:-1], length) if in_place else None
         self._parts: list[Tensor] = []
         self._end = 0

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..dsp.framing import differences
-from ..dsp.windows import limited, rising
+from ..dsp.windows import rising
 from .units import CENTS
 
 # Change of log F0 in 5 ms from which a step begins to count as a jump; twice that is one.
@@ -40,7 +40,7 @@ def glides(log_f0: Tensor) -> Tensor:
 
 def without_jumps(steps: Tensor, fastest: float) -> Tensor:
     """Steps up to ``fastest`` stay. Larger ones shrink, until none is left at twice that."""
-    return torch.lerp(limited(steps, 2 * fastest), limited(steps, fastest), 2)
+    return 2 * steps.clamp(-fastest, fastest) - steps.clamp(-2 * fastest, 2 * fastest)
 
 
 def voiced_links(voicing: Tensor) -> Tensor:

@@ -24,17 +24,20 @@ def note_from(settings: Mapping[str, Any]) -> Note:
     return {k: tuple(map(float, v)) if k == "band_edges" else v for k, v in known.items()}
 
 
+def _attributes(tensors: Iterable[Tensor | None]) -> list[dict[str, Any]]:
+    """In a graph, tensors have none."""
+    return [] if is_tracing() else [vars(x) for x in tensors if x is not None]
+
+
 def write_note(tensors: Iterable[Tensor | None], note: Note) -> None:
-    if note and not is_tracing():
-        for tensor in tensors:
-            if tensor is not None:
-                vars(tensor)[KEY] = note
+    for attributes in _attributes(tensors) if note else ():
+        attributes[KEY] = note
 
 
 def read_note(tensors: Iterable[Tensor | None]) -> Note:
     """It is empty if none of them has one."""
-    notes = () if is_tracing() else (vars(x).get(KEY) for x in tensors if x is not None)
-    return next(filter(None, notes), {})
+    notes = [x[KEY] for x in _attributes(tensors) if KEY in x]
+    return notes[0] if notes else {}
 
 
 def difference(one: Note, other: Note, names: Iterable[str] | None = None) -> str | None:

@@ -8,49 +8,26 @@ from torch import Tensor
 
 from .constants import Constant, ConstantModule
 from .framing import multiples
-from .onnx import is_exporting_onnx, nodes
-from .tracing import is_tracing
+from .onnx import is_exporting_onnx
+from .tracing import is_eager_on_a_cpu
 from .windows import hann, taps
 
 # Multiplications under which a convolution takes longer to start than it saves: in place of a
 # matrix product, and of a weighted sum.
 LARGE_PRODUCT, SMALL_MEAN = 5_000_000, 50_000
+HAS_ONEDNN = bool(torch.backends.mkldnn.is_available())
 
 
 def has_onednn() -> bool:
     """Whether torch convolves with oneDNN, as it does on most CPUs."""
-    return bool(torch.backends.mkldnn.is_available() and torch.backends.mkldnn.enabled)
-
-
-def convolves_exactly(values: Tensor) -> bool:
-    """By default CUDA rounds a convolution's operands to 10 bits, but not a matrix product's."""
-    return values.is_cpu and (is_tracing() or has_onednn())
-
-
-def _avoids_rounding(values: Tensor) -> bool:
-    """A CPU does so only as a rehearsal, with oneDNN turned off. A compiler would undo it."""
-    return not (is_tracing() or (values.is_cpu and torch.backends.mkldnn.enabled))
-
-
-def unrounded(values: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
-    """Operands with the same convolution, in parts that CUDA's rounding leaves whole::
-
-        x w = x_high w_high + (x - x_high) w + x_high (w - w_high)
-
-    Rounding would tip a frame's voicing over a threshold now and then, and the gradient with it.
-    """
-    if not _avoids_rounding(values):
-        return values, weight
-    x_high, w_high = (x.detach().bfloat16() for x in (values, weight))
-    parts = [x_high, values - x_high, x_high], [w_high, weight, weight - w_high]
-    return torch.cat(parts[0], 1), torch.cat(parts[1], 1)
+    return HAS_ONEDNN and bool(torch.backends.mkldnn.enabled)
 
 
 def suits_convolution(values: Tensor, matrix: Tensor) -> bool:
     """Whether :func:`product_by_convolution` is the faster way to ``values @ matrix``."""
     return (
-        not is_tracing()
-        and (values.device.type, values.dtype, matrix.dim()) == ("cpu", torch.float32, 2)
+        is_eager_on_a_cpu(values)
+        and (values.dtype, matrix.dim()) == (torch.float32, 2)
         and values.numel() * matrix.shape[1] > LARGE_PRODUCT
         and values.is_contiguous()
         and has_onednn()
@@ -63,17 +40,6 @@ def product_by_convolution(values: Tensor, matrix: Tensor) -> Tensor:
     # The dilation changes nothing, except that torch then leaves this to oneDNN.
     output = F.conv2d(image, matrix.mT[..., None, None], dilation=2)
     return output.movedim(1, 3).reshape(*values.shape[:-1], -1)
-
-
-def with_neighbours(values: Tensor, distance: int) -> Tensor:
-    """``(batch, time, n)`` as ``(batch, time, 3 n)``: each value between those ``distance`` away.
-
-    Zeros lie outside. A linear layer on this is a dilated convolution, at half the cost for a
-    short row.
-    """
-    padded = F.pad(values, (0, 0, distance, distance))
-    earlier, later = padded[:, : -2 * distance], padded[:, 2 * distance :]
-    return torch.stack([earlier, values, later], 3).flatten(2)
 
 
 class LocalMean(ConstantModule):
@@ -102,14 +68,13 @@ class LocalMean(ConstantModule):
     def _mean(self, points: Tensor) -> Tensor:
         """As an image of one row: ``conv1d`` would discard the layout, and take 8 times as long."""
         channels, size = points.shape[2], 2 * self.reach + 1
-        if not is_tracing() and points.shape[1] == 0:
-            return points
-        if _avoids_rounding(points) or (not is_tracing() and points.numel() * size < SMALL_MEAN):
-            around = F.pad(points, (0, 0, self.reach, self.reach)).unfold(1, size, 1)
-            return (around * self.window.like(points)).sum(3)
+        # With a spare point, a row that has none is no exception.
+        padded = F.pad(points, (0, 0, self.reach, self.reach + 1))
+        if is_eager_on_a_cpu(points) and points.numel() * size < SMALL_MEAN:
+            return (padded.unfold(1, size, 1)[:, :-1] * self.window.like(points)).sum(3)
         weight = self.window.like(points).expand(channels, 1, 1, -1)
-        image = points.contiguous().mT.unsqueeze(2)
-        return F.conv2d(image, weight, padding=(0, self.reach), groups=channels).squeeze(2).mT
+        image = padded.contiguous().mT.unsqueeze(2)
+        return F.conv2d(image, weight, groups=channels).squeeze(2).mT[:, :-1]
 
 
 def strided_mean(values: Tensor, window: Tensor, hop: int) -> Tensor:
@@ -121,27 +86,18 @@ def strided_mean(values: Tensor, window: Tensor, hop: int) -> Tensor:
 
 
 def running_sum(values: Tensor, reach: int) -> Tensor:
-    """Of ``(..., time)`` within ``reach`` to either side."""
-    padded, width = F.pad(values, (reach, reach)), 2 * reach + 1
-    if is_exporting_onnx():  # it would gather every sample's window
-        shifted = (padded[..., n : n - 2 * reach or None] for n in range(width))
-        return functools.reduce(torch.add, shifted)
-    return padded.unfold(-1, width, 1).sum(-1)
+    """Of ``(..., time)`` within a short ``reach`` to either side."""
+    padded = F.pad(values, (reach, reach))
+    shifted = (padded[..., n : n - 2 * reach or None] for n in range(2 * reach + 1))
+    return functools.reduce(torch.add, shifted)
 
 
 def running_maximum(values: Tensor, reach: int) -> Tensor:
     """The largest of ``(batch, ..., time)`` within ``reach`` to either side."""
-    span, width = 1, 2 * reach + 1
-    if not is_tracing():
-        return F.max_pool1d(values, width, 1, reach)
-    if is_exporting_onnx():
-        return nodes.running_maximum(values, reach)
-    # Pooling pins a free length in a graph, so there the span is doubled step by step.
-    largest = F.pad(values, (reach, reach), value=-torch.inf)
-    while span < width:
-        shift = min(span, width - span)
-        largest, span = torch.maximum(largest[..., :-shift], largest[..., shift:]), span + shift
-    return largest
+    if is_eager_on_a_cpu(values):  # many times faster, but it would pin a graph's free length
+        return F.max_pool1d(values, 2 * reach + 1, 1, reach)
+    image = values.flatten(0, -2)[:, None, None]
+    return F.max_pool2d(image, (1, 2 * reach + 1), 1, (0, reach)).view_as(values)
 
 
 def pooled_maximum(values: Tensor) -> Tensor:

@@ -8,9 +8,8 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from .framing import ceil_div, excerpt, overlapping
-from .onnx import is_exporting_onnx
 from .sampling import read_in_runs
-from .tracing import is_tracing, line, plus
+from .tracing import is_tracing
 
 # Samples from one row of an image to the next: at most, and in a graph. Rows share the last.
 ROW_STEP, TRACED_ROW_STEP, ROW_OVERLAP = 512, 4096, 16
@@ -37,26 +36,26 @@ class FoldedSignal(NamedTuple):
 
 
 def _geometry(size: int) -> tuple[int, int]:
-    """The rows that hold ``size`` samples, and the step from one to the next.
+    """The rows that hold a blank one and ``size`` samples, and the step from one to the next.
 
     A float32 coordinate errs by 3e-8 of the image's size. So rows are short, and their
     count is a power of two, which makes their own coordinates exact. A graph cannot
     round a free length so, and takes fewer, longer rows.
     """
     if is_tracing():
-        return size // TRACED_ROW_STEP + 2, TRACED_ROW_STEP
-    rows = 1 << (size // ROW_STEP).bit_length()
-    return rows, ROW_OVERLAP * ceil_div(size, rows * ROW_OVERLAP)
+        return size // TRACED_ROW_STEP + 3, TRACED_ROW_STEP
+    rows = 1 << (size // ROW_STEP + 1).bit_length()
+    return rows, ROW_OVERLAP * ceil_div(size, (rows - 1) * ROW_OVERLAP)
 
 
 def fold(signal: Tensor, origins: Tensor) -> FoldedSignal:
     """Prepare ``(batch, time)`` to be read around ``origins`` ``(..., frames, 1)``."""
     # ONNX Runtime holds a blank border faster than it pads with zeros, so a blank row goes first.
-    (rows, step), blank = _geometry(signal.shape[1]), int(is_exporting_onnx())
-    samples = excerpt(signal, -blank * step, rows * step + ROW_OVERLAP)
+    rows, step = _geometry(signal.shape[1])
+    samples = excerpt(signal, -step, (rows - 1) * step + ROW_OVERLAP)
     image = overlapping(samples, step + ROW_OVERLAP, step).unsqueeze(1)
     row, column = (x.to(signal.dtype) for x in (origins // step, origins % step))
-    y = line(row, 2 / (rows + blank), (1 + blank - rows) / (rows + blank))
+    y = (2 * row + 3) / rows - 1
     return FoldedSignal(signal, image, origins, y, column / step)
 
 
@@ -70,8 +69,7 @@ def warp(signal: FoldedSignal, offsets: Tensor, unit: Tensor) -> Tensor:
     if _can_sample_grid(signal.samples, offsets, unit):
         grid = torch.stack(_coordinates(signal, offsets, unit)).movedim(0, -1)
         with contextlib.suppress(NotImplementedError):  # it has no forward-mode derivative
-            outside = "border" if is_exporting_onnx() else "zeros"
-            return F.grid_sample(signal.image, grid, "bilinear", outside, False).squeeze(1)
+            return F.grid_sample(signal.image, grid, "bilinear", "border", False).squeeze(1)
     # For the derivatives that torch cannot take through `grid_sample`.
     places, padded = unit * offsets, F.pad(signal.samples, (2, 2))
     return read_in_runs(padded, signal.origins + 2, places, 1, 1).view_as(places)
@@ -87,8 +85,8 @@ def _coordinates(signal: FoldedSignal, offsets: Tensor, unit: Tensor) -> list[Te
     step = width - ROW_OVERLAP
     place = torch.addcmul(signal.along, offsets, unit / step)
     rows_down = place.detach().floor()
-    x = line(place - rows_down, 2 * step / width, 1 / width - 1)
-    return [x, plus(signal.y, 2 / rows, rows_down)]
+    x = (place - rows_down) * (2 * step / width) + (1 / width - 1)
+    return [x, signal.y + rows_down * (2 / rows)]
 
 
 def _can_sample_grid(*inputs: Tensor) -> bool:

@@ -9,7 +9,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from .onnx import is_exporting_onnx, nodes
-from .tracing import is_tracing
+from .tracing import is_eager_on_a_cpu, is_tracing
 
 
 def ceil_div(count: int, size: int) -> int:
@@ -18,14 +18,12 @@ def ceil_div(count: int, size: int) -> int:
 
 
 def multiples(start: int, stop: int, step: int, like: Tensor, offset: int = 0) -> Tensor:
-    """``offset + arange(start, stop) * step`` on the device of ``like``, in one launch."""
-    first = offset + start * step
-    if not is_tracing():
-        return torch.arange(first, offset + stop * step, step, device=like.device)
-    # A graph could not tell how many there are. And before torch 2.13, Inductor may multiply an
-    # `arange` in 32 bits, so this counts by a sum.
-    counted = torch.arange(stop - start, device=like.device)
-    return (counted if step == 1 else counted.clamp_max(1).cumsum(0) * step) + first
+    """``offset + arange(start, stop) * step`` on the device of ``like``.
+
+    It counts by a sum, because before torch 2.13 Inductor may multiply an ``arange`` in 32 bits.
+    """
+    counted = torch.arange(stop - start, device=like.device).clamp_max(1).cumsum(0)
+    return counted * step + (offset + start * step)
 
 
 def in_groups(values: Tensor, size: int, dim: int = -1) -> Tensor:
@@ -47,7 +45,7 @@ def overlapping(signal: Tensor, size: int, step: int) -> Tensor:
 
     ``signal`` is ``(..., size + (count - 1) * step)``; returns ``(..., count, size)``.
     """
-    if not is_exporting_onnx() and (is_tracing() or not (signal.requires_grad and signal.is_cpu)):
+    if not (is_exporting_onnx() or (signal.requires_grad and is_eager_on_a_cpu(signal))):
         return signal.unfold(-1, size, step)
     unit, count = math.gcd(size, step), (signal.shape[-1] - size) // step + 1
     starts = multiples(0, count, step // unit, signal)
@@ -92,9 +90,11 @@ def excerpt(signal: Tensor, start: int, stop: int) -> Tensor:
     if is_exporting_onnx():
         return nodes.excerpt(signal, start, stop)
     if is_tracing():
-        # Padding by a free amount would make the graph ask for that amount's sign.
-        index = torch.arange(stop - start, device=signal.device) + (start + 1)
-        return F.pad(signal, (1, 1)).index_select(-1, index.clamp(0, signal.shape[-1] + 1))
+        # Padding by a free amount would make the graph ask for that amount's sign. And a `clamp`
+        # in place of the mask stops Inductor 2.13.
+        index = torch.arange(stop - start, device=signal.device) + start
+        inside = (index >= 0) & (index < signal.shape[-1])
+        return F.pad(signal, (1, 0)).index_select(-1, torch.where(inside, index + 1, 0))
     size = signal.shape[-1]
     if 0 <= start <= stop <= size:
         return signal if stop - start == size else signal[..., start:stop]

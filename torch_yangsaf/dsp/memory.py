@@ -4,34 +4,10 @@ import functools
 import math
 
 import torch
-from torch import Tensor
 from torch.utils._python_dispatch import is_in_torch_dispatch_mode
-
-from .tracing import is_tracing
 
 # Millions of values. glibc takes no note of a block over 32 MiB.
 LARGEST_BLOCK = 8
-
-
-def may_write_in_place(x: Tensor) -> bool:
-    """Whether nothing else keeps ``x``. Selective checkpointing does, from a dispatch mode."""
-    return not (is_tracing() or x.requires_grad or is_in_torch_dispatch_mode())
-
-
-def add_into(spent: Tensor, other: Tensor | float) -> Tensor:
-    """``spent + other``, written over ``spent`` where that is safe, which spares a new block."""
-    return spent.add_(other) if may_write_in_place(spent) else spent + other
-
-
-def rectify(spent: Tensor) -> Tensor:
-    """``spent.relu()``, likewise."""
-    # `vmap` hides that a gradient is wanted, and `relu_` would need its result unchanged for that.
-    return spent.clamp_min_(0) if may_write_in_place(spent) else spent.relu()
-
-
-def square(spent: Tensor) -> Tensor:
-    """``spent ** 2``, likewise."""
-    return spent.pow_(2) if may_write_in_place(spent) else spent.square()
 
 
 def reserve(values: int, device: torch.device) -> None:

@@ -7,11 +7,10 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from .constants import Constant, ConstantModule, ramp
-from .convolution import convolves_exactly
-from .framing import ceil_div, excerpt, in_groups, overlapping
+from .convolution import has_onednn
+from .framing import excerpt, in_groups, overlapping
 from .onnx import is_exporting_onnx
 from .precision import product
-from .tracing import is_tracing
 from .windows import lowpass
 
 # Output and input channels under which a convolution, or its backward pass, leaves the
@@ -54,7 +53,7 @@ class Polyphase(ConstantModule):
 
     def steps(self, length: int) -> int:
         """Steps of ``self.up`` outputs that cover ``length``. A graph must know there are two."""
-        return length // self.up + 2 if is_tracing() else ceil_div(length, self.up)
+        return length // self.up + 2
 
     def span(self, start: int, steps: int) -> tuple[int, int]:
         """The input samples that ``steps * self.up`` outputs from sample ``start`` need."""
@@ -69,8 +68,8 @@ class Polyphase(ConstantModule):
 def filtered_in_blocks(signal: Tensor, kernel: Tensor) -> Tensor:
     """``(batch, time)`` by ``(filters, width, step)`` gives ``(batch, steps, filters)``."""
     _, width, step = kernel.shape
-    # ONNX would transpose both sides of a convolution.
-    if is_exporting_onnx() or not convolves_exactly(signal):
+    # ONNX would transpose both sides of a convolution, and CUDA would round the audio to 10 bits.
+    if is_exporting_onnx() or not (signal.is_cpu and has_onednn()):
         return product(overlapping(signal, width * step, step), kernel.flatten(1).T)
     # In channels-last layout neither side of the convolution needs a copy.
     phases = in_groups(signal, step).mT.unsqueeze(2)

@@ -8,7 +8,6 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from .convolution import product_by_convolution, suits_convolution
-from .memory import add_into
 from .tracing import is_tracing
 
 MPS_HAS_AUTOCAST = torch.amp.is_autocast_available("mps")
@@ -53,7 +52,7 @@ def _multiplied(a: Tensor, b: Tensor) -> Tensor:
 def linear(x: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
     """``F.linear``, likewise. Without a gradient it is one operator, and one pass over memory."""
     if x.requires_grad or weight.requires_grad or suits_convolution(x, weight.mT):
-        return add_into(product(x, weight.mT), bias)
+        return product(x, weight.mT) + bias
     return F.linear(x, weight, bias)
 
 

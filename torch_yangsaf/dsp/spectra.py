@@ -6,59 +6,28 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .memory import square
 from .onnx import is_exporting_onnx, transform
 from .sampling import read_held
-from .tracing import is_tracing, plus
 
 # Float32 sums lose what is this far under them (-65 dB), so a band's power is raised by as much.
 SUM_PRECISION = 3e-7
 
 
-def _as_complex(pairs: Tensor) -> Tensor:
-    return torch.view_as_complex(pairs.contiguous())
-
-
 def spectrum(segments: Tensor, bins: int | None = None) -> Tensor:
-    """Of ``(..., time)``, as real and imaginary pairs ``(..., bins, 2)``; by default all bins."""
+    """The first ``bins`` of the Fourier transform of ``(..., time)``; by default all."""
     bins = bins or segments.shape[-1] // 2 + 1
     if is_exporting_onnx():
-        return transform.spectrum(segments, bins)
-    return torch.view_as_real(torch.fft.rfft(segments))[..., :bins, :]
+        return torch.view_as_complex(transform.spectrum(segments, bins).contiguous())
+    spectra: Tensor = torch.fft.rfft(segments)
+    return spectra[..., :bins]
 
 
 def segments_of(spectra: Tensor) -> Tensor:
     """The inverse of a whole :func:`spectrum`."""
     if is_exporting_onnx():
-        return transform.segments_of(spectra)
-    segments: Tensor = torch.fft.irfft(_as_complex(spectra))
+        return transform.segments_of(torch.view_as_real(spectra))
+    segments: Tensor = torch.fft.irfft(spectra)
     return segments
-
-
-def paired(real: Tensor, imag: Tensor) -> Tensor:
-    """``torch.stack`` on a last axis, which takes seven times as long as this."""
-    if is_tracing():
-        return torch.stack([real, imag], -1)
-    return torch.view_as_real(torch.complex(real, imag))
-
-
-def multiplied(one: Tensor, other: Tensor) -> Tensor:
-    """The product of two spectra. No compiler or exporter takes it as a complex one."""
-    if not is_tracing():
-        return torch.view_as_real(_as_complex(one) * _as_complex(other))
-    (a, b), (c, d) = one.unbind(-1), other.unbind(-1)
-    return paired(a * c - b * d, a * d + b * c)
-
-
-def power_of(spectra: Tensor) -> Tensor:
-    real, imag = spectra.square().unbind(-1)
-    return real + imag
-
-
-def power_spectrum(segments: Tensor, bins: int) -> Tensor:
-    """The same from the segments, which spares a copy."""
-    real, imag = square(spectrum(segments, bins)).unbind(-1)
-    return real + imag
 
 
 def minimum_phase(power: Tensor) -> Tensor:
@@ -101,7 +70,7 @@ class PowerAbove:
     def between(self, edges: Tensor, pairing: Pairing = halves) -> Tensor:
         """The power in bands."""
         low, high = pairing(self(edges))
-        return plus((low - high).relu(), SUM_PRECISION, low)
+        return (low - high).relu() + SUM_PRECISION * low
 
 
 def sliding_sum(power: Tensor, width: Tensor, count: int) -> Tensor:
@@ -116,4 +85,4 @@ def sliding_sum(power: Tensor, width: Tensor, count: int) -> Tensor:
     index = (from_top - whole.long()).clamp(0, power.shape[-1]).expand(*sums.shape[:-1], -1, -1)
     around = sums.unsqueeze(-2).expand(*index.shape[:-1], -1).gather(-1, index)
     low, high = torch.lerp(around[..., :-1], around[..., 1:], edges - whole).unbind(-2)
-    return plus((low - high).relu(), SUM_PRECISION, low)
+    return (low - high).relu() + SUM_PRECISION * low

@@ -1,6 +1,5 @@
 """What differs while a graph is being recorded."""
 
-import math
 from typing import cast
 
 import torch
@@ -12,26 +11,17 @@ def is_tracing() -> bool:
     return torch.compiler.is_compiling() or torch.jit.is_tracing()
 
 
-def line(x: Tensor, slope: float, offset: float) -> Tensor:
-    """``slope * x + offset``, as one operator. A graph fuses the two, and may not know them yet."""
-    return slope * x + offset if is_tracing() else torch.rsub(x, offset, alpha=-slope)
+def is_eager_on_a_cpu(x: Tensor) -> bool:
+    """Whether values can be read at no cost, and a size may choose between two forms."""
+    return x.is_cpu and not is_tracing()
 
 
-def plus(x: Tensor, factor: float, other: Tensor) -> Tensor:
-    """``x + factor * other``, likewise."""
-    return x + factor * other if is_tracing() else x.add(other, alpha=factor)
-
-
-def add_floor(x: Tensor, floor: float) -> Tensor:
-    """``x + floor``.
-
-    The ONNX optimiser takes an added constant under 1e-8 for zero. So a graph adds it on a
-    larger scale, which is a power of two and changes no digit.
-    """
-    if not is_tracing():
-        return x + floor
-    scale = 2.0 ** math.ceil(math.log2(1e-6 / floor))
-    return (x * scale + floor * scale) / scale
+def part_of(size: int, start: int, stop: int) -> tuple[int, int]:
+    """``start:stop``, moved inside ``size`` points. A graph cannot compare them, and takes all."""
+    if is_tracing():
+        return 0, size
+    stop = min(max(stop, 1), size)
+    return max(min(start, stop - 1), 0), stop
 
 
 def with_static_shape(constant: Tensor) -> Tensor:

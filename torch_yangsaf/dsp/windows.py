@@ -3,12 +3,9 @@
 import math
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from .constants import ramp
-from .memory import add_into, rectify, square
-from .tracing import line
 
 # Nuttall (1981), table II, item 11: the paper's window.
 NUTTALL = (0.338946, 0.481973, 0.161054, 0.018027)
@@ -37,8 +34,8 @@ def parabolic_hann(time: Tensor, half_width: Tensor) -> Tensor:
 
     w = (p + BULGE p^2)^2,   p = HEIGHT max(1 - (time / half_width)^2, 0)
     """
-    parabola = rectify(add_into(time**2 * (-HEIGHT / half_width**2), HEIGHT))
-    return square(torch.addcmul(parabola, parabola, parabola, value=BULGE))
+    parabola = (HEIGHT - time**2 * (HEIGHT / half_width**2)).relu()
+    return torch.addcmul(parabola, parabola, parabola, value=BULGE) ** 2
 
 
 def lowpass(time: Tensor, cutoff: float, half_width: float, beta: float) -> Tensor:
@@ -63,9 +60,4 @@ def lagrange(nodes: Tensor, points: Tensor) -> Tensor:
 
 def rising(values: Tensor, start: float, end: float) -> Tensor:
     """0 up to ``start``, 1 from ``end``, and a straight line between them."""
-    return F.hardtanh(line(values, 1 / (end - start), start / (start - end)), 0, 1)
-
-
-def limited(values: Tensor, most: float) -> Tensor:
-    """``values.clamp(-most, most)``, whose backward pass would take five launches and not one."""
-    return F.hardtanh(values, -most, most)
+    return ((values - start) / (end - start)).clamp(0, 1)

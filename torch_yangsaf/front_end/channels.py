@@ -6,10 +6,9 @@ import torch
 from torch import Tensor
 
 from ..core.units import CENTS, CHANNELS_PER_OCTAVE, log_frequencies
-from ..dsp.complex import POWER_FLOOR, Complex
 from ..dsp.constants import Constant, ConstantModule, ramp
 from ..dsp.framing import in_groups
-from ..dsp.tracing import add_floor
+from ..dsp.power import POWER_FLOOR, add_floor, power_of
 from .filterbank import Filterbank
 from .frequency import InstantaneousFrequency
 from .octaves import LONGEST_PERIOD, Octave, OctaveSplitter
@@ -53,21 +52,20 @@ class FrontEnd(ConstantModule):
         self.log_centres = Constant(log_frequencies(octaves))
         self.context = self.octaves.context
 
-    def _channels(self, outputs: list[Complex], power: Tensor, residual: Tensor) -> Channels:
+    def _channels(self, outputs: list[Tensor], power: Tensor, residual: Tensor) -> Channels:
         ratio = self.frequency(outputs[0], outputs[1], power).clamp(*FREQUENCY_LIMITS)
         # Silence leaves no residual, yet must not pass for a perfect tone.
         residual = add_floor(residual, RESIDUAL_FLOOR) + POWER_FLOOR / power
         return Channels(ratio.log() + self.log_centres.like(power), residual, power)
 
-    def _filter(self, octaves: list[Octave]) -> list[Complex]:
-        """``X`` and its derivatives, ``(batch, frames, channels)`` each."""
+    def _filter(self, octaves: list[Octave]) -> list[Tensor]:
+        """``X`` and its derivatives, complex ``(batch, frames, channels)`` each."""
         # One convolution serves all octaves, if the samples under their frames lie end to end.
         size = 2 * self.filterbank.reach + 1
         segments = torch.cat([octave.under_frames(size) for octave in octaves], 2)
-        outputs = in_groups(self.filterbank(segments.flatten(1), size), len(octaves))
-        by_octave = outputs.permute(4, 1, 0, 3, 2).unbind()  # (parts, batch, frames, channels) each
-        parts = torch.cat(by_octave, 3).unbind()
-        return [Complex(*parts[first : first + 2]) for first in range(0, len(parts), 2)]
+        outputs = self.filterbank(segments.flatten(1), stride=size)
+        by_octave = (in_groups(torch.view_as_real(x), len(octaves), 2) for x in outputs)
+        return [torch.view_as_complex(x.movedim(1, 3).flatten(2, 3)) for x in by_octave]
 
 
 class PaperFrontEnd(FrontEnd):
@@ -84,12 +82,12 @@ class PaperFrontEnd(FrontEnd):
         """Analyse ``(batch, frames * hop)`` at the analysis rate."""
         octaves = self.octaves(signal)
         outputs = self._filter(octaves)
-        return self._channels(outputs, outputs[0].power(), self._residual(octaves))
+        return self._channels(outputs, add_floor(power_of(outputs[0])), self._residual(octaves))
 
     def _residual(self, octaves: list[Octave]) -> Tensor:
         reach, residuals = self.first_filter.reach + self.aperiodicity.reach, []
         for octave in octaves:
-            output = Complex(*self.first_filter(octave.around_frames(reach)).unbind(1))
+            (output,) = self.first_filter(octave.around_frames(reach))
             residuals.append(self.aperiodicity(output, octave.hop).mT)
         return torch.cat(residuals, 2)
 
@@ -109,8 +107,9 @@ class CurvatureFrontEnd(FrontEnd):
 
         The second result is each channel's growth of log amplitude in a period.
         """
-        output, slope, bend = outputs = self._filter(self.octaves(signal))
-        power = output.power()
-        log_slope = slope.over(output, power)
-        residual = self.aperiodicity(output, log_slope, bend, power)
-        return self._channels(outputs, power, residual), log_slope.real * self.periods.like(power)
+        output, *derivatives = outputs = self._filter(self.octaves(signal))
+        power = add_floor(power_of(output))
+        inverse = output.conj() * (1 / power)
+        slope, curvature = (x * inverse for x in derivatives)
+        channels = self._channels(outputs, power, self.aperiodicity(slope, curvature))
+        return channels, slope.real * self.periods.like(power)

@@ -5,7 +5,7 @@ from fractions import Fraction
 from torch import Tensor, nn
 
 from ..core.batch import PaddedBatch
-from ..core.chunks import Needs, Span, run_stage
+from ..core.chunks import Footprint, Span, run_stage
 from ..core.frames import FrameGrid
 from ..core.units import ANALYSIS_RATE, CONTOUR_HOP
 from ..dsp.framing import excerpt
@@ -47,7 +47,7 @@ class Downsampler(nn.Module):
             return ratio * lowpass(time * ratio, CUTOFF, HALF_WIDTH, BETA)
 
         self.filter = Polyphase(up, down, response, HALF_WIDTH / ratio)
-        self.needs = Needs(1, 0, 0, 3 * self.filter.down)
+        self.footprint = Footprint(1, 0, 0, 3 * self.filter.down)
 
     def signal_of(self, batch: PaddedBatch) -> Tensor:
         """``(rows, frames * CONTOUR_HOP)``."""

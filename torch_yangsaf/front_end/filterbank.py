@@ -7,7 +7,6 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ..dsp.constants import Constant, ConstantModule
-from ..dsp.convolution import unrounded
 from ..dsp.windows import nuttall, taps
 
 # Periods of its centre frequency that a filter reaches to either side.
@@ -42,16 +41,16 @@ class Filterbank(ConstantModule):
     def __init__(self, centres: Tensor, derivatives: int = 0) -> None:
         super().__init__()
         responses = [impulse_responses(centres, order) for order in range(derivatives + 1)]
-        kernels = torch.cat([part for h in responses for part in (h.real, h.imag)])
-        self.kernels = Constant(kernels.unsqueeze(1))
+        kernels = torch.cat(responses)
+        self.kernels = Constant(torch.cat([kernels.real, kernels.imag]).unsqueeze(1))
         self.channels, self.reach = len(centres), kernels.shape[1] // 2
 
-    def forward(self, signal: Tensor, stride: int = 1) -> Tensor:
+    def forward(self, signal: Tensor, stride: int = 1) -> list[Tensor]:
         """Filter ``(batch, time)`` at every ``stride`` samples, from sample ``reach`` on.
 
         Returns:
-            ``(batch, parts, channels, frames)``. The parts are the real and imaginary
-            ones of ``X``, and then those of each derivative.
+            ``X`` and its derivatives, complex ``(batch, channels, frames)`` each.
         """
-        operands = unrounded(signal.unsqueeze(1), self.kernels.like(signal))
-        return F.conv1d(*operands, stride=stride).unflatten(1, (-1, self.channels))
+        parts = F.conv1d(signal.unsqueeze(1), self.kernels.like(signal), stride=stride)
+        real, imag = (x.split(self.channels, 1) for x in parts.chunk(2, 1))
+        return list(map(torch.complex, real, imag))

@@ -4,7 +4,6 @@ import math
 
 from torch import Tensor
 
-from ..dsp.complex import Complex
 from ..dsp.constants import Constant, ConstantModule
 
 
@@ -23,6 +22,6 @@ class InstantaneousFrequency(ConstantModule):
         super().__init__()
         self.scale = Constant(1 / (2 * math.pi * centres))
 
-    def forward(self, output: Complex, slope: Complex, power: Tensor) -> Tensor:
+    def forward(self, output: Tensor, slope: Tensor, power: Tensor) -> Tensor:
         """``f_i / f_c`` from ``X``, ``X'`` and ``|X|^2``. All are ``(..., channels)``."""
-        return 1 + self.scale.like(power) * output.cross(slope) / power
+        return 1 + self.scale.like(power) * (slope * output.conj()).imag / power

@@ -6,7 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ..core.chunks import Needs
+from ..core.chunks import Footprint
 from ..core.units import CHANNELS_PER_OCTAVE, CONTOUR_HOP, log_frequencies
 from ..dsp.constants import Constant, ConstantModule, ramp
 from .channels import VARIANCE_PER_RESIDUAL, Channels, PaperFrontEnd
@@ -52,7 +52,7 @@ class PaperMaps(nn.Module):
         self.probability = ProbabilityMap(octaves)
         reach, channels = 2 * self.front_end.context * CONTOUR_HOP, self.probability.reach + 1
         # The probability map pairs each channel with each band around it.
-        self.needs = Needs(CONTOUR_HOP, reach, reach, 10 * channels**2 / CONTOUR_HOP)
+        self.footprint = Footprint(CONTOUR_HOP, reach, reach, 10 * channels**2 / CONTOUR_HOP)
 
     def forward(self, signal: Tensor) -> list[Tensor]:
         """The fields of :class:`Channels` and the probability, ``(batch, channels, frames)``."""

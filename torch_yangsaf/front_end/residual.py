@@ -4,8 +4,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..dsp.complex import Complex
 from ..dsp.constants import Constant, ConstantModule
+from ..dsp.power import add_floor, power_of
 from .filterbank import impulse_responses
 
 # The standard deviation of a filter's window, in periods of its centre frequency.
@@ -37,22 +37,25 @@ class AperiodicityDetector(ConstantModule):
         self.smoothing = Constant((h.abs() / h.abs().sum(1, keepdim=True)).unsqueeze(1))
         self.channels, self.reach = len(centres), h.shape[1] - 1
 
-    def forward(self, output: Complex, stride: int = 1) -> Tensor:
+    def forward(self, output: Tensor, stride: int = 1) -> Tensor:
         """``a_ks`` at every ``stride`` samples of ``y1``, from sample ``reach`` on.
 
         They are ``(batch, channels, frames)`` and ``(batch, channels, time)``.
         """
-        once = output.normalised()
-        twice = self._filter_again(once).normalised()
-        inner = slice(self.reach // 2, -self.reach // 2)
-        residual = twice.squared_distance(Complex(once.real[..., inner], once.imag[..., inner]))
+        once = _normalised(output)
+        twice = _normalised(self._filter_again(once))
+        residual = add_floor(power_of(once[..., self.reach // 2 : -self.reach // 2] - twice))
         smoothing = self.smoothing.like(residual)
         return F.conv1d(residual, smoothing, stride=stride, groups=self.channels)
 
-    def _filter_again(self, y: Complex) -> Complex:
+    def _filter_again(self, y: Tensor) -> Tensor:
         pairs = torch.stack([y.real, y.imag], 2).flatten(1, 2)
         filtered = F.conv1d(pairs, self.second_filter.like(pairs), groups=self.channels)
-        return Complex(*filtered.unflatten(1, (-1, 2)).unbind(2))
+        return torch.complex(*filtered.unflatten(1, (-1, 2)).unbind(2))
+
+
+def _normalised(z: Tensor) -> Tensor:
+    return z * add_floor(power_of(z)).rsqrt()
 
 
 class CurvatureDetector(ConstantModule):
@@ -69,7 +72,7 @@ class CurvatureDetector(ConstantModule):
         super().__init__()
         self.scale = Constant((SPREAD / centres) ** 4 / 8)
 
-    def forward(self, output: Complex, log_slope: Complex, bend: Complex, power: Tensor) -> Tensor:
-        """``a_k`` from ``X``, ``X' / X``, ``X''`` and ``|X|^2``. All are ``(..., channels)``."""
-        residual = bend.over(output, power).squared_distance(log_slope.squared())
-        return self.scale.like(power) * residual
+    def forward(self, slope: Tensor, curvature: Tensor) -> Tensor:
+        """``a_k`` from ``X' / X`` and ``X'' / X``. All are ``(..., channels)``."""
+        residual = power_of(curvature - slope * slope)
+        return self.scale.like(residual) * residual

@@ -9,12 +9,11 @@ from torch import Tensor
 
 from ..core.contour import UNKNOWN_VARIANCE
 from ..core.units import FRAME_RATE
-from ..dsp.complex import POWER_FLOOR, Complex
 from ..dsp.constants import Constant, ConstantModule, ramp, table
 from ..dsp.convolution import LocalMean
+from ..dsp.power import add_floor, power_of
 from ..dsp.precision import product
-from ..dsp.tracing import add_floor
-from ..dsp.windows import limited, nuttall, rising, taps
+from ..dsp.windows import nuttall, rising, taps
 from ..front_end.channels import RESIDUAL_FLOOR
 from ..vocal_tract.bend import FormantBend
 
@@ -34,7 +33,7 @@ MOVING_SHARE = 0.35
 USUAL_GROWTH = 1e-3
 
 
-class Heard(NamedTuple):
+class HarmonicEstimates(NamedTuple):
     """Of each harmonic, ``(batch, harmonics, frames)``. ``X' / X`` is ``growth + j detuning``."""
 
     growth: Tensor
@@ -85,7 +84,7 @@ class HarmonicDetectors(ConstantModule):
         numbers = ramp(1, harmonics + 1)[:, None]
         angle = -2 * math.pi * numbers * self.phases
         carriers = torch.stack([angle.cos(), angle.sin()])
-        self.kernels = Constant((windows[:, None, None] * carriers).flatten(0, 2))
+        self.kernels = Constant((windows[:, None] * carriers[:, None]).flatten(0, 2))
         self.numbers, self.rates = Constant(numbers), Constant(numbers * FRAME_RATE)
         smoothing = nuttall(taps(SMOOTHING_REACH), 5.0)
         self.smoothing = Constant(self.pooling()[..., None] * smoothing / smoothing.sum())
@@ -113,18 +112,19 @@ class HarmonicDetectors(ConstantModule):
             ``(batch, frames)`` each.
         """
         output, slope, change = self._filter(segments)
-        power, hertz = output.power(), self.rates.like(period) / period.unsqueeze(1)
-        variance = self.variance(output.cross(change) ** 2 / power * valid.unsqueeze(1), power)
+        power, hertz = add_floor(power_of(output)), self.rates.like(period) / period.unsqueeze(1)
+        slope, change = slope * output.conj(), (change * output.conj()).imag
+        variance = self.variance(change**2 / power * valid.unsqueeze(1), power)
         # Past the band's edge a detector would lock onto the resamplers' clean images.
         in_band = rising(hertz + narrowing, BAND_EDGE, BAND_EDGE - EDGE_WIDTH)
-        growth, detuning = (limited(x, FASTEST) for x in slope.over(output, power))
-        offset, precision = self.mix(Heard(growth, detuning, variance, in_band), valid)
+        growth, detuning = ((x / power).clamp(-FASTEST, FASTEST) for x in (slope.real, slope.imag))
+        offset, precision = self.mix(HarmonicEstimates(growth, detuning, variance, in_band), valid)
         return offset.log1p(), precision
 
-    def mix(self, heard: Heard, valid: Tensor) -> tuple[Tensor, Tensor]:
+    def mix(self, estimates: HarmonicEstimates, valid: Tensor) -> tuple[Tensor, Tensor]:
         """By what share F0 lies over the one sampled for, and the inverse variance of that."""
-        weights, precision = self.weights(heard.variance, heard.in_band)
-        return (weights * heard.detuning).sum(1), precision
+        weights, precision = self.weights(estimates.variance, estimates.in_band)
+        return (weights * estimates.detuning).sum(1), precision
 
     def weights(self, variance: Tensor, in_band: Tensor) -> tuple[Tensor, Tensor]:
         """``b_k / k``, and the mix's inverse variance."""
@@ -137,12 +137,12 @@ class HarmonicDetectors(ConstantModule):
         """Of each detuning, from its residual's power. All are ``(batch, harmonics, frames)``."""
         # Smoothed as a power: a harmonic's nulls would make the weights chaotic.
         noise = F.conv1d(residual, self.smoothing.like(power), padding=SMOOTHING_REACH)
-        return add_floor(add_floor(noise, POWER_FLOOR) / power, RESIDUAL_FLOOR)
+        return add_floor(add_floor(noise) / power, RESIDUAL_FLOOR)
 
-    def _filter(self, segments: Tensor) -> list[Complex]:
+    def _filter(self, segments: Tensor) -> list[Tensor]:
         """Each harmonic's output, its slope, and what a second filter would change in it."""
-        outputs = product(segments, self.kernels.like(segments).mT).mT.contiguous().chunk(6, 1)
-        return [Complex(*outputs[first : first + 2]) for first in (0, 2, 4)]
+        parts = product(segments, self.kernels.like(segments).mT).mT.contiguous().chunk(6, 1)
+        return list(map(torch.complex, parts[:3], parts[3:]))
 
 
 class PooledDetectors(HarmonicDetectors):
@@ -175,8 +175,8 @@ class SourceDetectors(PooledDetectors):
         super().__init__(harmonics, density)
         self.bend, self.mean = FormantBend(harmonics), LocalMean(SMOOTHING_REACH - 1)
 
-    def mix(self, heard: Heard, valid: Tensor) -> tuple[Tensor, Tensor]:
-        growth, detuning, noise, in_band = heard
+    def mix(self, estimates: HarmonicEstimates, valid: Tensor) -> tuple[Tensor, Tensor]:
+        growth, detuning, noise, in_band = estimates
         # A change of the whole level turns no phase.
         sureness = in_band / (noise + USUAL_GROWTH)
         whole = (growth * sureness).sum(1, True) / (sureness.sum(1, True) + 1)

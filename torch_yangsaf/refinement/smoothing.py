@@ -12,7 +12,7 @@ from ..dsp.constants import Constant, ConstantModule, ramp, table
 from ..dsp.convolution import LocalMean
 from ..dsp.framing import differences
 from ..dsp.precision import product
-from ..dsp.windows import limited, lowpass, nuttall, taps
+from ..dsp.windows import lowpass, nuttall, taps
 from .detectors import HALF_WIDTH
 
 # Hz. Modulation is split into bands at these rates; what is slower is always kept.
@@ -101,7 +101,9 @@ class NoiseShrinkage(ConstantModule):
         excess = self._power_over_variance(bands, precision, valid) / (NOISE_MARGIN * band_noise)
         kept = torch.sigmoid(3 * excess.log())  # excess^3 / (1 + excess^3)
         deviation = precision.rsqrt()
-        move = deviation * limited(((1 - kept) * bands).sum(1) / deviation, LARGEST_MOVE)
+        move = deviation * (((1 - kept) * bands).sum(1) / deviation).clamp(
+            -LARGEST_MOVE, LARGEST_MOVE
+        )
         noise_left = slow_noise + (kept**2 * band_noise).sum(1)
         return log_f0 - move, VARIANCE_SCALE * noise_left / precision
 

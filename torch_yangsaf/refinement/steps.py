@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from ..core.chunks import Needs
+from ..core.chunks import Footprint
 from ..core.contour import glides, voiced_links
 from ..core.options import MOST_HARMONICS, Step
 from ..core.units import CENTS, CONTOUR_HOP, FRAME_RATE, to_log
@@ -79,7 +79,7 @@ class Refinement(nn.Module):
         reach = len(steps) * (margin + GUIDE_MARGIN + SMOOTHING_REACH) + self.finishing_reach
         points = 2 * self.detectors.half_span * (highest_safe + most + 1)
         cost = (5 * points + 2 * sum(self.pyramid.hops)) / CONTOUR_HOP
-        self.needs = Needs(CONTOUR_HOP, reach * CONTOUR_HOP, reach * CONTOUR_HOP, cost)
+        self.footprint = Footprint(CONTOUR_HOP, reach * CONTOUR_HOP, reach * CONTOUR_HOP, cost)
 
     def forward(
         self, signal: Tensor, log_f0: Tensor, voicing: Tensor, valid: Tensor, through_all: bool

@@ -12,14 +12,14 @@ from ..dsp.folding import FoldedSignal, fold, warp
 from ..dsp.framing import multiples
 from ..dsp.precision import linear
 from ..dsp.sampling import cubic_upsampler
-from ..dsp.windows import limited, taps
+from ..dsp.windows import taps
 
 # The guide contour is read linearly at this multiple of the frame rate.
 GUIDE_OVERSAMPLING = 8
 # Frames to either side of the guide that its interpolation reads.
 GUIDE_MARGIN = 3
 # Largest change of log F0 inside a window that the warp follows.
-LARGEST_BEND = 0.35
+LARGEST_EXCURSION = 0.35
 
 
 class FineSignal(NamedTuple):
@@ -39,8 +39,8 @@ class FineSignal(NamedTuple):
 
 
 def margin_frames(periods: float, frame_rate: float, lowest_f0: float) -> int:
-    """Frames that ``periods`` of the lowest voice may take, however it bends; a multiple of 4."""
-    return 4 * math.ceil(math.exp(LARGEST_BEND) * periods * frame_rate / lowest_f0 / 4)
+    """Frames that ``periods`` of the lowest voice may take, however it glides; a multiple of 4."""
+    return 4 * math.ceil(math.exp(LARGEST_EXCURSION) * periods * frame_rate / lowest_f0 / 4)
 
 
 def _integration(nodes: Tensor, phases: Tensor) -> Tensor:
@@ -102,5 +102,5 @@ class Warp(ConstantModule):
 
     def _stretch(self, guide: FineSignal, period: Tensor, times: Tensor) -> Tensor:
         log_f0 = guide.read(period, times)
-        bend = log_f0.narrow(2, self.middle, 1) - log_f0
-        return limited(bend, LARGEST_BEND).expm1()
+        fall = log_f0.narrow(2, self.middle, 1) - log_f0
+        return fall.clamp(-LARGEST_EXCURSION, LARGEST_EXCURSION).expm1()

@@ -9,7 +9,7 @@ from ..analysis.noise import NoiseAnalysis
 from ..analysis.pitch import PitchAnalysis
 from ..aperiodicity.comb import CombMeasure
 from ..core.batch import PaddedBatch
-from ..core.chunks import Needs, Span, run_stage
+from ..core.chunks import Footprint, Span, run_stage
 from ..core.frames import Conversion, FrameGrid, Places
 from ..core.options import Options
 from ..core.results import Analysis, VoiceParameters
@@ -61,7 +61,7 @@ class VoiceSpectra(nn.Module):
         self.envelopes = FrameEnvelopes(options, Envelope(options, shares.bands, low))
         readings = (shares.bins + low.bins) * (4 + options.hop_length / measure.hop)
         # The stages inside take a budget of their own, so what lies between them counts double.
-        self.needs = Needs(1, 0, 0, 2 * (2 * self.bins + readings))
+        self.footprint = Footprint(1, 0, 0, 2 * (2 * self.bins + readings))
 
     def forward(self, frames: Span, voice: Tracked) -> Sequence[Tensor]:
         """Envelope and aperiodicity ``(rows, bins, frames)``."""
@@ -78,7 +78,9 @@ class FrameEnvelopes(nn.Module):
     def __init__(self, options: Options, envelope: Envelope) -> None:
         super().__init__()
         self.envelope, self.among_samples = envelope, Conversion(FrameGrid(1), options.frames)
-        self.needs = Needs(1, 0, 0, 4 * envelope.size + 3 * options.n_fft + 4 * options.hop_length)
+        self.footprint = Footprint(
+            1, 0, 0, 4 * envelope.size + 3 * options.n_fft + 4 * options.hop_length
+        )
 
     def forward(self, frames: Span, batch: PaddedBatch, *known: Tensor) -> list[Tensor]:
         """``known`` is which frames lie inside the row, then :class:`Frames`, with time last."""

@@ -8,12 +8,11 @@ from torch import Tensor
 
 from ..core.frames import Places
 from ..core.options import Options
-from ..dsp.complex import POWER_FLOOR
 from ..dsp.constants import Constant, ConstantModule, ramp
 from ..dsp.framing import segments_at, smooth_size
+from ..dsp.power import POWER_FLOOR, add_floor, power_of
 from ..dsp.sampling import Between, read_held
-from ..dsp.spectra import PowerAbove, power_spectrum
-from ..dsp.tracing import add_floor
+from ..dsp.spectra import PowerAbove, spectrum
 from ..dsp.windows import parabolic_hann, rising
 from .harmonic_bands import HarmonicBands
 from .noise_shares import LOW_BAND, NOISE_F0, LowDensity
@@ -97,9 +96,9 @@ class Envelope(ConstantModule):
         noise_only = (1 - frames.voicing / SILENT_VOICING).relu()
         shares = frames.shares * (1 - noise_only) + noise_only
 
-        spectrum, log_gain = self._spectrum_and_onset_gain(audio, starts, f0)
+        density, log_gain = self._spectrum_and_onset_gain(audio, starts, f0)
         to_density = f0 / (3 / 8 * PERIODS * self.rate)
-        power = add_floor(self._harmonic_power(spectrum, f0) * to_density, POWER_FLOOR)
+        power = add_floor(self._harmonic_power(density, f0) * to_density)
         power = power / (self.gathering.like(f0) * (1 - shares) + shares)
         levels = _levels_with_contrast(power, shares, f0)
 
@@ -108,7 +107,7 @@ class Envelope(ConstantModule):
         envelope = (place.cubic(levels, slope) + log_gain).exp2()
         share = place.line(self._noise_to_add(shares, f0, frames.voicing).log2()).exp2()
         # Measured under a longer window, so it may hold a sound that this frame does not.
-        low_density = torch.minimum(frames.low_density, spectrum.amax(2, keepdim=True) * to_density)
+        low_density = torch.minimum(frames.low_density, density.amax(2, keepdim=True) * to_density)
         return self._with_low_band(envelope, share, low_density, log_gain, f0)
 
     def _spectrum_and_onset_gain(
@@ -119,7 +118,7 @@ class Envelope(ConstantModule):
         window = parabolic_hann(time, PERIODS / 2 * self.rate / f0)
         windowed = segments_at(audio, starts.before, self.size) * window
         offset = windowed.sum(2, keepdim=True) / window.sum(2, keepdim=True)
-        return power_spectrum(windowed - offset * window, self.size // 2), self.onsets(windowed)
+        return power_of(spectrum(windowed - offset * window, self.size // 2)), self.onsets(windowed)
 
     def _noise_to_add(self, shares: Tensor, f0: Tensor, voicing: Tensor) -> Tensor:
         """Less than was measured, as far as a clear harmonic has taken some of it up."""
@@ -128,13 +127,13 @@ class Envelope(ConstantModule):
         added = shares * (self.missing * LOW_NOISE**bass) ** clear
         return added / (1 - shares + added)
 
-    def _harmonic_power(self, spectrum: Tensor, f0: Tensor) -> Tensor:
-        """The mean of ``spectrum`` in each band. Those past Nyquist repeat the last."""
+    def _harmonic_power(self, density: Tensor, f0: Tensor) -> Tensor:
+        """The mean of ``density`` in each band. Those past Nyquist repeat the last."""
         spacing, half_band = self.rate / self.size, self.half_bands.like(f0) * f0
         last = ((self.rate / 2 - spacing) / f0 - 0.5).floor()
         centres = torch.minimum(self.numbers.like(f0), last - self.overhangs.like(f0)) * f0
         edges = torch.cat([centres - half_band, centres + half_band], 2)
-        return PowerAbove(spectrum, spacing).between(edges) * (spacing / (2 * half_band))
+        return PowerAbove(density, spacing).between(edges) * (spacing / (2 * half_band))
 
     def _with_low_band(
         self, envelope: Tensor, share: Tensor, density: Tensor, log_gain: Tensor, f0: Tensor

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from ..core.chunks import Needs, Span, run_stage
+from ..core.chunks import Footprint, Span, run_stage
 from ..core.contour import has_pitch
 from ..core.options import Options
 from .filters import FrameFilter
@@ -69,7 +69,7 @@ class MixedExcitation(nn.Module):
         frame_filter = FrameFilter(options.hop_length, ringing, ringing)
         self.source_filter = SourceFilter(options, frame_filter, True)
         self.responses = BandResponses(options.sample_rate, frame_filter.size, options.band_edges)
-        self.needs = Needs(1, 0, 0, self.source_filter.cost)
+        self.footprint = Footprint(1, 0, 0, self.source_filter.cost)
 
     def forward(self, samples: Span, source: Source, bands: Bands) -> list[Tensor]:
         frame = torch.arange(*self.source_filter.around(samples), device=bands.ratio.device)
@@ -79,7 +79,7 @@ class MixedExcitation(nn.Module):
 class SwitchedExcitation(nn.Module):
     """Where each frame is all pulses or all noise, no filter is needed."""
 
-    needs = Needs(1, 0, 0, SOURCE_COST)
+    footprint = Footprint(1, 0, 0, SOURCE_COST)
 
     def __init__(self, pulses: PulseTrain, noise: FlatNoise) -> None:
         super().__init__()
@@ -94,7 +94,7 @@ class SwitchedExcitation(nn.Module):
 class Sines(nn.Module):
     """A sine for each of the first harmonics, where the nearest frame is voiced."""
 
-    needs = Needs(1, 0, 0, SOURCE_COST)
+    footprint = Footprint(1, 0, 0, SOURCE_COST)
 
     def __init__(self, pulses: PulseTrain) -> None:
         super().__init__()

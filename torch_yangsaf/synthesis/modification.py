@@ -6,13 +6,13 @@ import torch
 from torch import Tensor, nn
 
 from ..core.batch import PaddedBatch
-from ..core.chunks import Needs, Span, run_stage
+from ..core.chunks import Footprint, Span, run_stage
 from ..core.contour import has_pitch
 from ..core.frames import Count, Places
 from ..core.options import Options
 from ..dsp.framing import multiples
 from ..dsp.sampling import read_held
-from ..dsp.tracing import at_least_one, is_tracing
+from ..dsp.tracing import at_least_one, part_of
 from .decomposition import Decomposition, Tracked
 from .rendering import HeldSpectra, Source, VoiceRendering, at_frames
 
@@ -39,8 +39,8 @@ class Resynthesis(nn.Module):
         super().__init__()
         self.decomposition, self.rendering = Decomposition(options), VoiceRendering(options)
         self.offset = options.frames.offset
-        per_frame = self.decomposition.spectra.needs.cost + 2 * options.n_fft
-        self.needs = Needs(1, 0, 0, per_frame / options.hop_length)
+        per_frame = self.decomposition.spectra.footprint.cost + 2 * options.n_fft
+        self.footprint = Footprint(1, 0, 0, per_frame / options.hop_length)
 
     def modified(self, batch: PaddedBatch, changes: Changes, runs: Tensor) -> list[Tensor]:
         """``(rows, time / speed)``."""
@@ -67,7 +67,7 @@ class Resynthesis(nn.Module):
         self, samples: Span, source: Source, voice: Tracked, changes: Changes
     ) -> list[Tensor]:
         first, last = self.rendering.source_filter.around(samples)
-        start, stop = (0, source.phases.shape[2]) if is_tracing() else (max(first - 1, 0), last + 1)
+        start, stop = part_of(source.phases.shape[2], first - 1, last + 1)
         spectra = self._retimed_spectra(Span(start, stop), changes.speed, voice)
         formants = changes.formants.unsqueeze(2)
         places = torch.arange(spectra[0].shape[2], device=formants.device) / formants
@@ -77,10 +77,10 @@ class Resynthesis(nn.Module):
 
     def _retimed_spectra(self, frames: Span, speed: float, voice: Tracked) -> list[Tensor]:
         """Envelope and aperiodicity ``(rows, frames, bins)`` for some of the new frames."""
-        start, stop = 0, voice.pitch.f0.shape[1]
-        if not is_tracing():
-            stop = min(max(self._place(frames.stop - 1, speed) // FRAME_PARTS + 2, 1), stop)
-            start = min(max(self._place(frames.start, speed) // FRAME_PARTS, 0), stop - 1)
+        first, last = (
+            self._place(x, speed) // FRAME_PARTS for x in (frames.start, frames.stop - 1)
+        )
+        start, stop = part_of(voice.pitch.f0.shape[1], first, last + 2)
         before, fraction = self._in_original(frames, speed, voice.log_f0)
         envelope, ratio = self.decomposition.spectra(Span(start, stop), voice)
         retimed = []

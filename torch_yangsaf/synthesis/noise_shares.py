@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from ..aperiodicity.bands import Powers, Reader
+from ..aperiodicity.bands import BandPooling, Powers
 from ..aperiodicity.comb import CombMeasure
 from ..aperiodicity.measure import USABLE_BAND
 from ..dsp.constants import Constant
@@ -20,7 +20,7 @@ LOW_BAND = (0.4, 0.85)
 OFFSET_BINS = 2
 
 
-class HarmonicShares(Reader):
+class HarmonicShares(BandPooling):
     """The noise share in each of ``bands``."""
 
     def __init__(self, sample_rate: int, f0_min: float) -> None:
@@ -38,7 +38,7 @@ class HarmonicShares(Reader):
         return torch.where(edges[..., 1:] > self.top, shares[..., -1:], shares[..., :-2])
 
 
-class LowDensity(Reader):
+class LowDensity(BandPooling):
     """The power density in the bins under any F0, which lie ``spacing`` Hz apart."""
 
     def __init__(self, measure: CombMeasure, f0_max: float) -> None:

@@ -2,10 +2,9 @@
 
 from torch import Tensor
 
-from ..dsp.complex import POWER_FLOOR
 from ..dsp.constants import Constant, ConstantModule
 from ..dsp.framing import differences
-from ..dsp.tracing import add_floor
+from ..dsp.power import add_floor
 from ..dsp.windows import rising
 
 # Seconds after a frame up to which a sound counts as begun.
@@ -40,5 +39,5 @@ class OnsetGate(ConstantModule):
 
     def _log_gain(self, windowed: Tensor) -> Tensor:
         past, future = (x.sum(2, True) for x in windowed.square().tensor_split([self.begun], 2))
-        ratio = add_floor(2 * past, POWER_FLOOR) / add_floor(past + future, POWER_FLOOR)
+        ratio = add_floor(2 * past) / add_floor(past + future)
         return (1 - ratio / THRESHOLD).relu() * ratio.log2()

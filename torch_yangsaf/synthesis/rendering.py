@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from ..core.chunks import Needs, Span, run_stage
+from ..core.chunks import Footprint, Span, run_stage
 from ..core.contour import has_pitch
 from ..core.frames import Conversion, FrameGrid, Places
 from ..core.options import Options
@@ -78,7 +78,7 @@ class VoiceRendering(nn.Module):
         frame_filter = FrameFilter(options.hop_length, RINGING * rate, LEAD * rate, n_fft)
         self.source_filter = SourceFilter(options, frame_filter, False)
         self.responses = VoiceResponses(rate, frame_filter.size, n_fft)
-        self.needs = Needs(1, 0, 0, self.source_filter.cost + n_fft / options.hop_length)
+        self.footprint = Footprint(1, 0, 0, self.source_filter.cost + n_fft / options.hop_length)
 
     def whole(
         self, f0: Tensor, spectra: HeldSpectra, runs: Tensor, start: Tensor | None, length: int

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from ..dsp.constants import Constant, ConstantModule, ramp, table
+from ..dsp.power import add_floor
 from ..dsp.precision import product
 from ..dsp.sampling import read_held
 from ..dsp.spectra import minimum_phase
-from ..dsp.tracing import add_floor
 from ..dsp.windows import rising
 
 # In a frame of pure noise, the gain rises from the last figure to 1 between these Hz.

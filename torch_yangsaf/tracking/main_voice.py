@@ -6,11 +6,20 @@ from torch import Tensor, nn
 from ..core.units import CENTS, log_frequencies
 from ..dsp.constants import Constant, ConstantModule
 from ..dsp.convolution import LocalMean
-from ..dsp.precision import product
+from ..dsp.precision import linear, product
 from .evidence.harmonics import BINS_PER_CHANNEL
 from .evidence.levels import FAR_COUNT, FAR_REACH, Levels
-from .layers import Linear
-from .network import FRAME_WIDTH, WIDTH, Findings, Movement, Prediction, VoicingLayers, by_channel
+from .network import (
+    FRAME_WIDTH,
+    WIDTH,
+    FirstPass,
+    Movement,
+    Prediction,
+    by_channel,
+    voicing_layers,
+    voicing_shapes,
+)
+from .weights import Weights
 
 # Features of a frame, and frames between the taps of each voicing layer.
 MAIN_WIDTH, DILATIONS = 36, (1, 2, 6, 18)
@@ -20,6 +29,15 @@ MOMENT_SPREAD, PHRASE_SPREAD = 70, 250
 PHRASE_SPACING = 4
 # What is expected of any pitch, so that none is ruled out.
 PRIOR_FLOOR = 0.02
+SHAPES = {
+    "trust": (3, FRAME_WIDTH + FAR_COUNT),
+    **voicing_shapes("main", FRAME_WIDTH + WIDTH + FAR_COUNT + 7, MAIN_WIDTH, DILATIONS),
+}
+
+
+def _bell(deviations: Tensor) -> Tensor:
+    """Cut off, because a CPU is slow at the tiny numbers in its tails."""
+    return torch.exp(-0.5 * deviations**2) * (deviations.abs() < 6)
 
 
 class Expectations(ConstantModule):
@@ -31,8 +49,8 @@ class Expectations(ConstantModule):
         self.reach = self.moment.context + self.phrase.context
         channels, bins = log_frequencies(octaves), log_frequencies(octaves, BINS_PER_CHANNEL)
         cents = (channels[:, None] - bins) * CENTS
-        self.near_blur = Constant(torch.exp(-0.5 * (cents / MOMENT_SPREAD) ** 2))
-        self.far_blur = Constant(torch.exp(-0.5 * (cents / PHRASE_SPREAD) ** 2))
+        self.near_blur = Constant(_bell(cents / MOMENT_SPREAD))
+        self.far_blur = Constant(_bell(cents / PHRASE_SPREAD))
 
     def forward(self, votes: Tensor, inside: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """From ``votes`` ``(batch, frames, channels)``.
@@ -49,7 +67,7 @@ class Expectations(ConstantModule):
 
 
 class MainVoice(nn.Module):
-    """Weighs the network's findings again, against the level and the pitch of the phrase.
+    """Weighs the first pass again, against the level and the pitch of the phrase.
 
     Attributes:
         reach: frames to either side that a result depends on, beyond the network's.
@@ -57,16 +75,16 @@ class MainVoice(nn.Module):
 
     def __init__(self, octaves: range) -> None:
         super().__init__()
-        self.trust = Linear(FRAME_WIDTH + FAR_COUNT, 3)
         self.expectations, self.movement = Expectations(octaves), Movement(octaves)
-        self.voicing = VoicingLayers(FRAME_WIDTH + WIDTH + FAR_COUNT + 7, MAIN_WIDTH, DILATIONS)
-        self.reach = FAR_REACH + self.expectations.reach + self.movement.reach + self.voicing.reach
+        self.reach = FAR_REACH + self.expectations.reach + self.movement.reach + sum(DILATIONS)
 
-    def forward(self, found: Findings, levels: Levels, inside: Tensor) -> Prediction:
+    def forward(
+        self, weights: Weights, found: FirstPass, levels: Levels, inside: Tensor
+    ) -> Prediction:
         """``inside`` ``(batch, frames, 1)`` is 1 inside the row."""
         (strongest, logit), (far_levels, loudness) = found.prediction, levels.far()
         known = torch.cat([found.state, far_levels], 2)
-        own_trust, near_trust, far_trust = self.trust(known).chunk(3, 2)
+        own_trust, near_trust, far_trust = linear(known, *weights["trust"]).chunk(3, 2)
         vote_weight = (logit[..., :1] + own_trust).sigmoid() * inside * loudness.exp()
         near, far, mean_vote = self.expectations(vote_weight * by_channel(strongest), inside)
         probability = (found.scores + near_trust * near + far_trust * far).softmax(2)
@@ -75,4 +93,5 @@ class MainVoice(nn.Module):
         agreement = torch.stack([(probability * x).sum(2) for x in expected], 2) / 2
         relative_level = (loudness - mean_vote.log()) / 4
         summary = [found.winner, known, agreement, relative_level, *self.movement(probability)]
-        return Prediction(probability, self.voicing(summary, inside)[1])
+        _, logit = voicing_layers(weights, "main", DILATIONS, summary, inside)
+        return Prediction(probability, logit)

@@ -4,7 +4,7 @@ import sys
 
 from torch import Tensor, nn
 
-from ..core.chunks import Needs, run_stage
+from ..core.chunks import Footprint, run_stage
 from ..core.contour import Contour
 from ..core.options import Options
 from ..core.units import CONTOUR_HOP, octave_range
@@ -24,7 +24,7 @@ class PaperContour(nn.Module):
         self.maps = PaperMaps(octaves)
         self.tracker = PaperTracker(octaves, options.f0_min, options.f0_max)
         self.mix = ChannelMix(octaves)
-        self.needs = Needs(CONTOUR_HOP, sys.maxsize, sys.maxsize, 5 * len(octaves))
+        self.footprint = Footprint(CONTOUR_HOP, sys.maxsize, sys.maxsize, 5 * len(octaves))
 
     def forward(self, signal: Tensor, valid: Tensor) -> Contour:
         """The arguments are those of :meth:`Tracker.forward`."""

@@ -5,8 +5,8 @@ from torch import Tensor
 
 from ..core.units import CENTS, log_frequencies, to_log
 from ..dsp.constants import Constant, ConstantModule, ramp
+from ..dsp.power import add_floor
 from ..dsp.precision import product
-from ..dsp.tracing import add_floor
 from .evidence.harmonics import BINS_PER_CHANNEL
 
 # Bins to either side that make up a peak: 200 cents.

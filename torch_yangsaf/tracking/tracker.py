@@ -2,7 +2,7 @@
 
 from torch import Tensor, nn
 
-from ..core.chunks import Needs
+from ..core.chunks import Footprint
 from ..core.contour import OUTSIDE_STD, Contour
 from ..core.options import F0_LIMITS, Options
 from ..core.units import CENTS, SUBFRAMES, TRACKER_HOP, octave_range
@@ -10,13 +10,13 @@ from ..dsp.constants import with_child
 from ..dsp.framing import ceil_div, excerpt
 from .evidence.levels import Levels
 from .evidence.maps import EvidenceMaps
-from .layers import load_weights, shipped_weights
 from .main_voice import PHRASE_SPACING, MainVoice
 from .mixing import GuardedMix
 from .network import PitchNetwork
 from .peaks import PeakPicker
 from .subframes import Track, TrackToContour
 from .voicing import network_voicing
+from .weights import FixedWeights, shipped_tensors
 
 
 class Tracker(nn.Module):
@@ -34,8 +34,10 @@ class Tracker(nn.Module):
         hop, reach = TRACKER_HOP, self.evidence.reach + self.network.reach + self.to_contour.reach
         if self.main_voice is not None:
             hop, reach = hop * PHRASE_SPACING, reach + self.main_voice.reach
-        self.needs = Needs(hop, reach * TRACKER_HOP, reach * TRACKER_HOP, 11 * len(self.octaves))
-        load_weights(self, shipped_weights())
+        self.footprint = Footprint(
+            hop, reach * TRACKER_HOP, reach * TRACKER_HOP, 11 * len(self.octaves)
+        )
+        self.weights = FixedWeights(shipped_tensors())
 
     def narrowed(self, f0_min: float, f0_max: float) -> "Tracker":
         """A twin that searches part of the range, and shares all other stages."""
@@ -50,12 +52,12 @@ class Tracker(nn.Module):
 
     def _track(self, signal: Tensor, valid: Tensor) -> Track:
         evidence, channels = self.evidence(signal, valid)
-        inside = valid.unsqueeze(2)
+        inside, weights = valid.unsqueeze(2), self.weights.like(valid)
         levels = Levels(evidence.levels, evidence.onsets, inside.mT)
-        found = self.network(evidence.maps, levels, inside)
+        found = self.network(weights, evidence.maps, levels, inside)
         probability, logit = found.prediction
         if self.main_voice is not None:
-            probability, logit = self.main_voice(found, levels, inside)
+            probability, logit = self.main_voice(weights, found, levels, inside)
         peak, within_range = self.peaks(probability)
         log_f0, variance = self.mix(channels, peak)
         voicing = network_voicing(logit.mT) * valid.unsqueeze(1)

@@ -6,11 +6,10 @@ from torch import Tensor, nn
 
 from ..core.contour import Contour
 from ..core.units import CENTS, CONTOUR_HOP, SUBFRAMES, to_log
-from ..dsp.complex import POWER_FLOOR
 from ..dsp.constants import Constant, ConstantModule, table
 from ..dsp.convolution import LocalMean, running_maximum
 from ..dsp.framing import excerpt, in_groups
-from ..dsp.tracing import add_floor
+from ..dsp.power import add_floor
 from ..dsp.windows import rising
 from .evidence.levels import PER_DECIBEL
 
@@ -111,4 +110,4 @@ class LevelGates(nn.Module):
     def _decibels(self, signal: Tensor, peak: Tensor) -> Tensor:
         centred = excerpt(signal, -CONTOUR_HOP // 2, signal.shape[1] - CONTOUR_HOP // 2)
         power = self.mean(in_groups(centred**2, CONTOUR_HOP).mean(2, keepdim=True)).squeeze(2)
-        return (add_floor(power, POWER_FLOOR).log() + 2 * peak.log()) / PER_DECIBEL
+        return (add_floor(power).log() + 2 * peak.log()) / PER_DECIBEL

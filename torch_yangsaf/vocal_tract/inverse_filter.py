@@ -7,12 +7,11 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..dsp.complex import POWER_FLOOR
 from ..dsp.constants import Constant, ConstantModule, ramp
 from ..dsp.framing import centred_segments, overlap_added
+from ..dsp.power import add_floor, power_of
 from ..dsp.sampling import read_held
-from ..dsp.spectra import multiplied, paired, power_of, segments_of, sliding_sum, spectrum
-from ..dsp.tracing import add_floor
+from ..dsp.spectra import segments_of, sliding_sum, spectrum
 from ..dsp.windows import hann, rising
 
 # Periods up to which the cepstrum is kept, for the harmonics lie at 1, and its fade's half width.
@@ -25,7 +24,7 @@ DEEPEST_VALLEY = 1e-7
 
 
 class Filtered(NamedTuple):
-    """``Y`` as a signal ``(batch, time)``, and spectra ``(batch, frames, bins)``, some as pairs."""
+    """``Y`` as a signal ``(batch, time)``, and spectra ``(batch, frames, bins)``."""
 
     source: Tensor
     spectra: Tensor  # X
@@ -71,22 +70,23 @@ class InverseFilter(ConstantModule):
         with torch.set_grad_enabled(torch.is_grad_enabled() and through_all):
             periods = (f0 / self.spacing).clamp_min(1)
             gain, phase = self._inverse(self._log_envelope(power, periods), periods)
-            inverse = paired(gain * phase.cos(), gain * phase.sin())
-        return Filtered(self.waveform(multiplied(voice, inverse)), voice, power, inverse, gain)
+            inverse = torch.complex(gain * phase.cos(), gain * phase.sin())
+        return Filtered(self.waveform(voice * inverse), voice, power, inverse, gain)
 
     def spectra(self, signal: Tensor) -> Tensor:
-        """Of ``(..., frames * hop)``, as pairs ``(..., frames, bins, 2)``."""
+        """Of ``(..., frames * hop)``, complex ``(..., frames, bins)``."""
         return spectrum(centred_segments(signal, self.size, self.hop) * self.window.like(signal))
 
     def waveform(self, spectra: Tensor) -> Tensor:
         """The inverse of :meth:`spectra`."""
-        return overlap_added(segments_of(spectra) * self.fade.like(spectra), self.hop)
+        segments = segments_of(spectra)
+        return overlap_added(segments * self.fade.like(segments), self.hop)
 
     def _log_envelope(self, power: Tensor, periods: Tensor) -> Tensor:
         """``log S``. The ``periods`` under the window are also F0 in bins."""
         beside, bins = F.pad(power, (0, 0, 1, 1)), self.bins.like(power)
         power = power + rising(periods, *FEW_PERIODS) / 2 * (beside[:, :-2] + beside[:, 2:])
-        floor = add_floor(DEEPEST_VALLEY * power.sum(2, keepdim=True), POWER_FLOOR)
+        floor = add_floor(DEEPEST_VALLEY * power.sum(2, keepdim=True))
         envelope = sliding_sum(power, periods, bins.shape[0]) + floor
         under_f0 = (periods - bins).clamp(0, 1)
         level = torch.lerp(envelope, read_held(envelope, periods), under_f0).log()
@@ -94,8 +94,8 @@ class InverseFilter(ConstantModule):
 
     def _inverse(self, level: Tensor, periods: Tensor) -> tuple[Tensor, Tensor]:
         """The gain and the phase of ``1 / H``."""
-        cepstrum = segments_of(paired(level, torch.zeros_like(level)))
+        cepstrum = segments_of(torch.complex(level, torch.zeros_like(level)))
         lifter = rising(self.quefrency.like(level) * periods, 1 + FADE, 1 - FADE)
         lifter = lifter * self.causal.like(level) * -rising(periods, *LEAST_PERIODS)
-        log_gain, phase = spectrum(cepstrum * lifter).unbind(3)
-        return (log_gain / math.log(2)).exp2(), phase.contiguous()
+        logarithm = spectrum(cepstrum * lifter)
+        return (logarithm.real / math.log(2)).exp2(), logarithm.imag.contiguous()

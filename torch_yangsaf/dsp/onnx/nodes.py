@@ -30,9 +30,3 @@ def in_groups(values: Tensor, size: int, dim: int) -> Tensor:
     before, after = values.shape[:dim], values.shape[dim + 1 :]
     target = [*[0] * dim, -1, size, *after]
     return _node("Reshape", values, [target], [*before, values.shape[dim] // size, size, *after])
-
-
-def running_maximum(values: Tensor, reach: int) -> Tensor:
-    rows = values if values.dim() == 3 else values.unsqueeze(1)
-    largest = _node("MaxPool", rows, [], rows.shape, kernel_shape=[2 * reach + 1], pads=[reach] * 2)
-    return largest if values.dim() == 3 else largest.squeeze(1)

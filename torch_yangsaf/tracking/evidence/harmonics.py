@@ -6,12 +6,11 @@ import torch
 from torch import Tensor
 
 from ...core.units import ANALYSIS_RATE, TRACKER_HOP, log_frequencies, to_hertz
-from ...dsp.complex import POWER_FLOOR
 from ...dsp.constants import Constant, ConstantModule, ramp, table
 from ...dsp.framing import centred_segments
+from ...dsp.power import add_floor, power_of
 from ...dsp.precision import product
-from ...dsp.spectra import power_spectrum
-from ...dsp.tracing import add_floor
+from ...dsp.spectra import spectrum
 from ...dsp.windows import hann, taps
 
 # Hann windows in samples (22.5, 42.5 and 75 ms): short for onsets, long for low voices.
@@ -95,5 +94,5 @@ class HarmonicEvidence(ConstantModule):
         segments = centred_segments(signal, 2 * half, TRACKER_HOP)
         spans = [slice(half - size // 2, half + size // 2) for size in FFT_SIZES]
         windowed = (segments[..., span] * windows[n, span] for n, span in enumerate(spans))
-        power = torch.stack([power_spectrum(x, SPECTRUM_BINS) for x in windowed])
-        return add_floor(power, POWER_FLOOR)
+        power = torch.stack([power_of(spectrum(x, SPECTRUM_BINS)) for x in windowed])
+        return add_floor(power)

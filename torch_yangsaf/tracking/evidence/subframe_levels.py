@@ -7,12 +7,10 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ...core.units import ANALYSIS_RATE, CONTOUR_HOP, SUBFRAMES
-from ...dsp.complex import POWER_FLOOR
 from ...dsp.constants import Constant, ConstantModule, ramp, table
-from ...dsp.convolution import unrounded
 from ...dsp.framing import in_groups
+from ...dsp.power import add_floor
 from ...dsp.precision import product
-from ...dsp.tracing import add_floor
 from ...dsp.windows import hann, taps
 
 # Samples to either side: a window of 20 ms. Its filters lie this many Hz apart.
@@ -35,7 +33,6 @@ class OnsetLevels(ConstantModule):
 
     def forward(self, signal: Tensor) -> Tensor:
         """Log power ``(batch, frames, ONSET_COUNT)`` of ``(batch, frames * TRACKER_HOP)``."""
-        operands = unrounded(signal.unsqueeze(1), self.kernels.like(signal))
-        parts = F.conv1d(*operands, None, CONTOUR_HOP, REACH)
+        parts = F.conv1d(signal.unsqueeze(1), self.kernels.like(signal), None, CONTOUR_HOP, REACH)
         power = product(parts.square().mT, self.bands.like(signal))
-        return in_groups(add_floor(power, POWER_FLOOR).log(), SUBFRAMES, 1).flatten(2)
+        return in_groups(add_floor(power).log(), SUBFRAMES, 1).flatten(2)

@@ -18,7 +18,7 @@ from ..core.options import F0_LIMITS, Options
 from ..core.units import BASE_FREQUENCY, FRAME_RATE, SearchRange
 from ..dsp.convolution import running_maximum
 from .costs import aperiodicity_cost, harmonic_cost, octaves_apart, pitch_cost
-from .readers import LossReader, audible, split_readings
+from .pooling import LossPooling, audible, split_readings
 from .targets import Target
 
 # Hz. Where the generated audio has no pitch, periodicity is asked for under this edge.
@@ -32,7 +32,7 @@ EDGE_SECONDS, MOST_EDGE = 0.023, 4
 Costs = list[tuple[Tensor, Tensor]]  # each frame's cost and its weight, (rows, frames) each
 
 
-class Judge(nn.Module):
+class Criterion(nn.Module):
     """Analyses a target that is audio, and sums the costs.
 
     Args:
@@ -75,26 +75,28 @@ class TrackingCosts(nn.Module):
 
     def __init__(self, options: Options, targets: Options, pitch: bool, aperiodicity: bool) -> None:
         super().__init__()
-        self.judges_pitch, self.judges_aperiodicity, rate = pitch, aperiodicity, options.sample_rate
+        self.has_pitch, self.has_aperiodicity, rate = pitch, aperiodicity, options.sample_rate
         bands = [BandShares(rate, "bands", (0, PERIODIC_EDGE))] if pitch else []
         bands += [shares_of(targets)] if aperiodicity else []
-        reader = LossReader(bands, options.f0_min)
+        pooling = LossPooling(bands, options.f0_min)
         self.pitch = PitchAnalysis(options)
-        self.noise = NoiseAnalysis(options, measure_of(options, through_all=False), [reader])
+        self.noise = NoiseAnalysis(options, measure_of(options, through_all=False), [pooling])
         # The target's voicing is known only to half a hop.
         self.reach = math.ceil(options.hop_length / rate * FRAME_RATE / 2) + 1
 
     def forward(self, generated: PaddedBatch, target: Target) -> Costs:
-        with torch.set_grad_enabled(torch.is_grad_enabled() and self.judges_pitch):
+        with torch.set_grad_enabled(torch.is_grad_enabled() and self.has_pitch):
             found, contour = self.pitch(generated, through_all=False)
         (readings,) = self.noise(generated, self._shared_contour(generated, contour, target))
-        (shares, gaps, power), costs = split_readings(readings), []
-        if self.judges_pitch:
+        (shares, missing, power), costs = split_readings(readings), []
+        if self.has_pitch:
             octaves = octaves_apart(found, target, audible(power))
-            cost = pitch_cost(octaves, found.voicing, shares[:, 0], gaps, target, self.pitch.search)
+            cost = pitch_cost(
+                octaves, found.voicing, shares[:, 0], missing, target, self.pitch.search
+            )
             costs.append((cost, target.weight * target.sureness))
-        if target.aperiodicity is not None and self.judges_aperiodicity:
-            cost = aperiodicity_cost(shares[:, int(self.judges_pitch) :], target.aperiodicity)
+        if target.aperiodicity is not None and self.has_aperiodicity:
+            cost = aperiodicity_cost(shares[:, int(self.has_pitch) :], target.aperiodicity)
             costs.append((cost, target.weight))
         return costs
 
@@ -115,13 +117,13 @@ class HarmonicCosts(nn.Module):
         rate, form, layout = options.sample_rate, str(targets.aperiodicity), targets.layout
         bins = HARMONIC_COUNT if form == "harmonics" else sum(x < HARMONIC_EDGE for x in layout)
         bands = BandShares(rate, form, layout[: bins + (form == "bands")])
-        reader = LossReader([bands], options.f0_min)
+        pooling = LossPooling([bands], options.f0_min)
         measure = measure_of(options, through_all=False)
-        self.noise = NoiseAnalysis(options, measure, [reader], on_frames=True)
+        self.noise = NoiseAnalysis(options, measure, [pooling], on_frames=True)
 
     def forward(self, generated: PaddedBatch, target: Target) -> Costs:
         assert target.aperiodicity is not None
         (readings,) = self.noise(generated, filled_log(target.f0, self.noise.search))
-        shares, gaps, _ = split_readings(readings)
-        cost = harmonic_cost(shares, gaps[:, None], target.aperiodicity[:, : shares.shape[1]])
+        shares, missing, _ = split_readings(readings)
+        cost = harmonic_cost(shares, missing[:, None], target.aperiodicity[:, : shares.shape[1]])
         return [(cost, target.weight)]

@@ -1,4 +1,4 @@
-"""Reading the noise measure for generated audio, which may hold anything at all."""
+"""Pooling the noise of generated audio, which may hold anything at all."""
 
 import math
 from collections.abc import Sequence
@@ -7,11 +7,11 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ..aperiodicity.bands import BandShares, Powers, Reader
+from ..aperiodicity.bands import BandPooling, BandShares, Powers
 from ..dsp.constants import Constant, ramp, table
+from ..dsp.power import add_floor
 from ..dsp.precision import product
 from ..dsp.spectra import PowerAbove, halves
-from ..dsp.tracing import add_floor
 
 # The comb cancels rumble as it does a voice. So what lies under F0 / 2 may be at most this share
 # of a band's power, and where it is so many times the rest, the excess counts as noise.
@@ -32,12 +32,12 @@ def audible(power: Tensor) -> Tensor:
 
 
 def split_readings(readings: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The shares, the gaps and the power in a :class:`LossReader`'s ``(rows, n, frames)``."""
+    """The three parts of a :class:`LossPooling`'s ``(rows, n, frames)``."""
     return readings[:, :-2], readings[:, -2].detach(), readings[:, -1].detach()
 
 
-class LossReader(Reader):
-    """Gives the noise shares in each of ``bands``, then the gaps, and last the power.
+class LossPooling(BandPooling):
+    """Gives the noise shares in each of ``bands``, then what is missing, and last the power.
 
     The shares' gradient asks each harmonic ``k`` to become cleaner at its own level::
 
@@ -46,7 +46,7 @@ class LossReader(Reader):
     The true gradient would also make a band's clean harmonics louder than its noisy ones. That
     lowers the share too, and spoils the spectrum.
 
-    The *gaps* are the noise share of those harmonics that a voice at a multiple of F0 lacks. Such
+    *Missing* is the noise share of those harmonics that a voice at a multiple of F0 lacks. Such
     a voice is periodic along F0 too, but they read near 1 for it, as for noise. The *power* is that
     of the first harmonics, of full scale.
     """
