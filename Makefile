@@ -11,7 +11,7 @@ QUICK_TESTS := -m pytest -n 2 --dist worksteal -m "not slow"
 OLDEST_PYTHON ?= python3.10
 NEWEST_PYTHON ?= python3.14
 # The least that pyproject.toml allows.
-MINIMUM_VERSIONS := torch==2.4.0 torchaudio==2.4.0 av==14.0.0 charset-normalizer==3.4.4 \
+MINIMUM_VERSIONS := torch==2.4.0 torchaudio==2.4.0 av==14.0.0 chardet==7.8.0 \
 	filelock==3.12.0 matplotlib==3.7.0 numpy==1.24.0 soundfile==0.13.0 soxr==0.4.0 tqdm==4.60.0 \
 	torchmetrics==1.8.0 lightning==2.4.0
 
@@ -21,9 +21,9 @@ MINIMUM_VERSIONS := torch==2.4.0 torchaudio==2.4.0 av==14.0.0 charset-normalizer
 demo: $(VENV)/.base
 ifdef AUDIO
 	$(BIN)/yangsaf analyze "$$AUDIO" -o out/features --csv
-	$(BIN)/yangsaf plot "$$AUDIO" -o "out/$$(basename "$$AUDIO").png"
+	$(BIN)/yangsaf plot "$$AUDIO" -o "out/$$(basename "$$AUDIO").png" --overwrite
 else
-	$(BIN)/yangsaf demo -o out/demo.png
+	$(BIN)/yangsaf demo -o out/demo.png --overwrite
 endif
 
 test: $(VENV)/.dev

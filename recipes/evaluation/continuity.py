@@ -29,6 +29,7 @@ from ..data import (
     resampled,
 )
 from ..report import print_header, print_row
+from ..voices import through_formants
 from . import extractors
 from .extractors import Extractor, Track, at_times
 
@@ -83,12 +84,7 @@ def dropouts_in(path: Path, chosen: dict[str, Extractor]) -> dict[str, list[tupl
 
 
 def vowel(source: Array, formants: tuple[tuple[int, int], ...]) -> Array:
-    for centre, width in formants:
-        pole = np.exp(-np.pi * width / RATE)
-        source = signal.lfilter(
-            [1], [1, -2 * pole * np.cos(2 * np.pi * centre / RATE), pole**2], source
-        )
-    return source
+    return through_formants(source, formants, RATE)
 
 
 def source(f0: Array) -> Array:

@@ -10,12 +10,12 @@ import librosa
 import numpy as np
 import pyworld
 import torch
-from scipy import signal
 
 from torch_yangsaf import YANGSAF, lf_voice
 
 from ..data import Array, audio_files, data_folder, read_labelled, read_mono
 from ..report import print_header, print_row
+from ..voices import through_formants
 from .natural_voices import HOP, RATE, STYLES, Made, at_samples, by_sex, through_a_lattice
 
 # Centre and width in Hz of each formant of /a/, /i/ and /o/.
@@ -37,11 +37,7 @@ def sung_vowel(note: float, snr: float, vowel: int = 0, is_pulse: bool = True) -
     voice = np.cos(phases).sum(1) if is_pulse else lf_voice(torch.from_numpy(contour), RATE).numpy()
     noise = np.random.default_rng(0).standard_normal(len(voice)) * 10 ** (-snr / 20)
     parts = np.stack([voice / voice.std(), noise])
-    for centre, width in VOWELS[vowel]:
-        pole = np.exp(-np.pi * width / RATE)
-        parts = signal.lfilter(
-            [1], [1, -2 * pole * np.cos(2 * np.pi * centre / RATE), pole**2], parts
-        )
+    parts = through_formants(parts, VOWELS[vowel], RATE)
     return Made(parts / np.abs(parts.sum(0)).max(), f0, np.abs(np.arange(len(f0)) - 200) < 160)
 
 

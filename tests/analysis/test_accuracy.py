@@ -8,6 +8,7 @@ import torch
 from scipy import signal
 
 from recipes.evaluation import calibration, extractors, recordings, signals
+from recipes.voices import through_formants
 from torch_yangsaf import lf_voice
 
 from ..helpers import (
@@ -145,9 +146,7 @@ def test_weak_or_missing_fundamental(f0, first):
 @pytest.mark.parametrize("harmonic", [2, 3, 4])
 def test_strong_first_formant(f0, harmonic):
     x = lf_voice(torch.full((RATE,), float(f0)), RATE).numpy()
-    for centre, width in ((harmonic * f0, 50), (1400, 100), (2600, 150)):
-        pole = math.exp(-math.pi * width / RATE)
-        x = signal.lfilter([1], [1, -2 * pole * math.cos(2 * math.pi * centre / RATE), pole**2], x)
+    x = through_formants(x, ((harmonic * f0, 50), (1400, 100), (2600, 150)), RATE)
     assert errors(analyzer(), torch.from_numpy(x), lambda t: f0).max() < 1
 
 

@@ -61,7 +61,7 @@ def test_two_files_need_not_share_a_name_or_hold_a_voice(tmp_path, run):
     [
         ("a.wav absent.wav", "absent.wav: no such file"),
         ("a.wav .", "two files or two folders"),
-        ("a.wav a.wav --csv a.wav", "not a file that this command wrote"),
+        ("a.wav a.wav --csv a.wav", "a.wav exists"),
         ("a.wav a.wav --f0-min 5", "try --f0-min 50"),
         ("a.wav a.wav --max-delay -1", "from 0 to 10"),
         ("a.wav a.wav --channel 1", "no pair could be compared"),

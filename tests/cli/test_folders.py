@@ -75,14 +75,14 @@ def test_features_without_a_recording_are_named_and_kept(done, run):
         "separate a/x/0.wav -o . 0.noise.wav",
     ],
 )
-def test_a_command_replaces_its_own_file_but_not_the_users(done, tmp_path, run, command):
+def test_a_command_replaces_a_file_only_when_told_to(done, tmp_path, run, command):
     *words, name = command.split()
     words += [] if "separate" in words else [name]
     (tmp_path / name).write_text("LJ001|Hello.\n")
     status, _, errors = run(*words)
     assert status == 2 and "--overwrite" in errors
     assert (tmp_path / name).read_text() == "LJ001|Hello.\n"
-    assert run(*words, "--overwrite")[0] == run(*words)[0] == 0
+    assert run(*words, "--overwrite")[0] == 0 and run(*words)[0] == 2
     assert (tmp_path / name).stat().st_size > 100
 
 

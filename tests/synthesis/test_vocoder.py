@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from recipes.evaluation import resynthesis
+from recipes.voices import resonator
 from torch_yangsaf import Vocoder, VoiceParameters
 from torch_yangsaf.synthesis.harmonic_bands import HarmonicBands
 from torch_yangsaf.synthesis.sources import PulseTrain
@@ -28,8 +29,8 @@ FORMANTS = ((730, 90), (1090, 110), (2440, 170), (3400, 250), (4500, 300))
 def response(hertz):
     """Of an all-pole /a/."""
     z = torch.exp(-2j * math.pi * hertz / RATE)
-    poles = [np.exp((2j * centre - width) * np.pi / RATE) for centre, width in FORMANTS]
-    terms = [(1 - pole * z) * (1 - pole.conjugate() * z) / abs(1 - pole) ** 2 for pole in poles]
+    pairs = [resonator(*formant, RATE) for formant in FORMANTS]
+    terms = [(a + b * z + c * z**2) / (a + b + c) for a, b, c in pairs]
     return 0.01 / torch.stack(terms).prod(0)
 
 

@@ -9,6 +9,7 @@ import torch
 from scipy import signal
 
 from recipes.evaluation import calibration, extractors, surroundings
+from recipes.voices import through_formants
 from torch_yangsaf import lf_voice
 
 from ..helpers import HOP, METHODS, RATE, analyzer, cents, clock, voice
@@ -29,10 +30,7 @@ def share(flags):
 
 
 def through(vowel, source):
-    x = source.double().numpy()
-    for centre, width in VOWELS[vowel]:
-        pole = math.exp(-math.pi * width / RATE)
-        x = signal.lfilter([1], [1, -2 * pole * math.cos(2 * math.pi * centre / RATE), pole**2], x)
+    x = through_formants(source.double().numpy(), VOWELS[vowel], RATE)
     return torch.from_numpy(x / np.abs(x).max())
 
 

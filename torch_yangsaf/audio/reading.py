@@ -1,31 +1,35 @@
-"""Reading audio files with PyAV, and refusing the bad ones by cause."""
+"""Reading audio files, and refusing the bad ones by cause.
+
+libsndfile reads as far as it can, as in a training loader, and FFmpeg reads the rest.
+"""
 
 import contextlib
+import io
 import itertools
+import mmap
+import re
 import stat
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, NamedTuple
 
 import av
 import numpy as np
+import soundfile
 import soxr
-from numpy.typing import NDArray
 
 from ..dsp.framing import ceil_div
 from ..files.errors import InputError, cause
-from .completeness import check_complete, stated_seconds
-
-Samples = NDArray[np.float32]
+from . import ffmpeg
+from .completeness import SLACK, held_seconds, kind_of, stated_seconds
+from .ffmpeg import Samples as Samples
 
 MOST_HOURS, MOST_CHANNELS, READABLE_RATES = 12, 128, (1000, 768000)
-# Left to itself, FFmpeg would also follow a playlist, and open whatever that names.
-FORMATS = "wav,w64,aiff,au,caf,nistsphere,flac,mp3,ogg,mov,matroska,asf,aac,amr,ac3,eac3,wv,ape"
-OPTIONS = {"format_whitelist": FORMATS, "protocol_whitelist": "none", "max_size": "262144"}
-# Before release 19, PyAV raises for a tag that is not UTF-8. Since then it has no such argument.
-LENIENT: Any = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
-# Opus is decoded at 48 kHz, but an Ogg file says from which of these rates it was made.
-OPUS_RATES = (8000, 12000, 16000, 24000)
+# Samples that are read at a time, and by which a codec may pad its packets.
+BLOCK, PADDING = 2**16, 4096
+# libsndfile's codecs whose length FFmpeg gets wrong.
+MISCOUNTED = "ADPCM|GSM|G72|ALAC"
+NO_SAMPLES = "the file is empty or truncated: it holds no samples"
 # The mix has cancelled when it holds under this share of what unrelated channels would give.
 CANCELLED = 0.5
 
@@ -34,6 +38,7 @@ class Header(NamedTuple):
     rate: int
     samples: int
     channels: int
+    tracks: int = 1
 
 
 class Audio(NamedTuple):
@@ -42,23 +47,96 @@ class Audio(NamedTuple):
     warnings: list[str]
 
 
+def _streams(file: IO[bytes]) -> list[IO[bytes]]:
+    """Without a tag before it, and one for each of several FLAC files that were joined."""
+    with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        size = sum(byte << 7 * n for n, byte in enumerate(reversed(content[6:10])))
+        starts = [10 + size if content[:3] == b"ID3" else 0]
+        if content[starts[0] : starts[0] + 4] == b"fLaC":
+            starts = [x.start() for x in re.finditer(rb"fLaC[\0\x80]\0\0\x22", content)] or starts
+        spans = itertools.pairwise([*starts, len(content)])
+        return [file] if starts == [0] else [io.BytesIO(content[a:b]) for a, b in spans]
+
+
+class _Sound(soundfile.SoundFile):
+    def seekable(self) -> bool:
+        """Or soundfile would seek after each block, which changes an MP3's samples."""
+        return False
+
+    def readable(self) -> Iterator[Samples]:
+        """Its blocks, up to its stated end or its first fault."""
+        left = self.frames
+        with contextlib.suppress(soundfile.LibsndfileError):
+            while len(block := self.read(min(BLOCK, left), "float32", always_2d=True)):
+                left -= len(block)
+                yield block
+
+
+def _sound(file: IO[bytes]) -> _Sound | None:
+    file.seek(0)
+    with contextlib.suppress(soundfile.LibsndfileError):
+        return _Sound(file)
+    return None
+
+
+def _header(file: IO[bytes]) -> Header:
+    """The length is 0 if the file does not state it."""
+    if (sound := _sound(file)) is not None:
+        is_stated = sound.format != "MP3" and sound.frames < 2**62
+        return Header(sound.samplerate, sound.frames * is_stated, sound.channels)
+    with ffmpeg.opened(file) as container:
+        # The first frame, because a header may not tell that its codec doubles the rate.
+        for first in ffmpeg.frames_of(container):
+            samples = round((stated_seconds(container) or 0) * first.rate)
+            return Header(
+                first.rate, samples, first.layout.nb_channels, len(container.streams.audio)
+            )
+    raise InputError(NO_SAMPLES)
+
+
+def _blocks(file: IO[bytes], rate: int) -> Iterator[Samples]:
+    """``(samples, channels)``. FFmpeg, if it knows the format, tells how many there must be."""
+    held, stated, slack, count = 0.0, 0.0, 0.0, 0
+    with contextlib.suppress(av.FFmpegError, OSError), ffmpeg.opened(file) as container:
+        stated, slack = (stated_seconds(container) or 0) * rate, SLACK.get(kind_of(container), 0)
+        held = held_seconds(file, container) * rate - (PADDING if slack else 1)
+    if (sound := _sound(file)) is not None:
+        if re.search(MISCOUNTED, sound.subtype):
+            held = stated = 0
+        # FFmpeg takes what follows the audio for more of it: in an MP3's length, and in these.
+        if sound.format == "MP3" and held < sound.frames:
+            stated = min(stated, sound.frames)
+        held = 0 if sound.format in ("AU", "W64") else held
+        for block in sound.readable():
+            count += len(block)
+            yield block
+    if count <= max(held, stated - slack * rate - 1, 0):
+        passed = 0
+        for block in ffmpeg.blocks(ffmpeg.opened(file), rate):
+            if (passed := passed + len(block)) > count:
+                yield block[count - passed :]
+                count = passed
+    if not count:
+        raise InputError(NO_SAMPLES)
+    if count < stated - (slack + 1e-4) * rate:
+        raise InputError(
+            f"truncated: it claims {stated / rate:.3f} s, and has {count / rate:.3f} s"
+        )
+
+
 @contextlib.contextmanager
-def _opened(path: Path) -> Iterator[tuple[Header, Iterator[Samples], int]]:
-    """The first audio track, its blocks ``(samples, channels)``, and the number of tracks."""
+def _opened(path: Path) -> Iterator[tuple[Header, Iterator[Samples]]]:
+    """The first audio track, and its blocks ``(samples, channels)``."""
     try:
         if not stat.S_ISREG(path.stat().st_mode):
             raise InputError("not a regular file; give an audio file such as WAV or FLAC")
-        with path.open("rb") as file, av.open(file, "r", options=OPTIONS, **LENIENT) as container:
-            if not container.streams.audio:
-                raise InputError("it holds no audio track")
-            frames = _frames(container, path)
-            # The first frame, because a header may not tell that its codec doubles the rate.
-            first, rate = next(frames), _opus_rate(container)
-            rate, channels = rate or first.sample_rate, first.layout.nb_channels
-            by_size = (container.duration or 0) / av.time_base * (container.format.name == "wav")
-            seconds = stated_seconds(container) or by_size
-            _check_limits(header := Header(rate, round(seconds * rate), channels))
-            yield header, _blocks(first, frames, header), len(container.streams.audio)
+        with path.open("rb") as file:
+            streams = _streams(file)
+            rates, lengths, channels, tracks = zip(*map(_header, streams), strict=True)
+            if len(set(rates)) + len(set(channels)) > 2:
+                raise InputError("it joins unlike recordings; split it, or convert it")
+            _check_limits(header := Header(rates[0], sum(lengths), channels[0], tracks[0]))
+            yield header, _limited((x for one in streams for x in _blocks(one, rates[0])), header)
     except InputError:
         raise
     except Exception as error:  # whatever a decoder raises, one file must not end a run
@@ -68,47 +146,11 @@ def _opened(path: Path) -> Iterator[tuple[Header, Iterator[Samples], int]]:
         raise InputError(f"{said}; if it plays, convert it to WAV or FLAC") from None
 
 
-def _frames(container: Any, path: Path) -> Iterator[Any]:
-    seconds, last = 0.0, None
-    for packet in container.demux(container.streams.audio[0]):
-        last = packet if packet.size and packet.pos is not None else last
-        for frame in _decoded(packet):
-            seconds += frame.samples / frame.sample_rate
-            yield frame
-    if not seconds:
-        raise InputError("the file is empty or truncated: it holds no samples")
-    check_complete(path, container, seconds, last)
-
-
-def _decoded(packet: Any) -> Any:
-    stated = packet.stream.codec_context
-    if stated.name == "flac" and bytes(packet)[-128:-125] == b"TAG":  # PyAV before 18 chokes on it
-        return stated.decode(av.Packet(bytes(packet)[:-128]))
-    if stated.name != "pcm_f24le" or not packet.size:
-        return packet.decode()
-    # FFmpeg takes 24 bits in 4 bytes, as ALSA records them, for floats.
-    integers: Any = av.CodecContext.create("pcm_s32le", "r")
-    integers.sample_rate, integers.layout = stated.sample_rate, stated.layout
-    return integers.decode(av.Packet(b"\0" + bytes(packet)[:-1]))
-
-
-def _opus_rate(container: Any) -> int | None:
-    head = container.streams.audio[0].codec_context.extradata or b""
-    made_from = int.from_bytes(head[12:16], "little")
-    is_opus = container.format.name == "ogg" and head.startswith(b"OpusHead")
-    return next((rate for rate in OPUS_RATES if is_opus and 0 < made_from <= rate), None)
-
-
-def _blocks(first: Any, frames: Iterator[Any], header: Header) -> Iterator[Samples]:
-    converter, count = av.AudioResampler("flt", rate=header.rate), 0
-    kind = first.sample_rate, first.layout.name
-    for frame in itertools.chain([first], frames, [None]):
-        if frame and (frame.sample_rate, frame.layout.name) != kind:
-            raise InputError("it joins unlike recordings; split it, or convert it")
-        for part in converter.resample(frame):
-            _check_limits(header._replace(samples=(count := count + part.samples)))
-            # Packed, because up to PyAV 18.1 the planes of eight channels crash the process.
-            yield np.asarray(part.to_ndarray(), np.float32).reshape(-1, header.channels)
+def _limited(blocks: Iterator[Samples], header: Header) -> Iterator[Samples]:
+    count = 0
+    for block in blocks:
+        _check_limits(header._replace(samples=(count := count + len(block))))
+        yield block
 
 
 def _check_limits(header: Header) -> None:
@@ -122,13 +164,13 @@ def _check_limits(header: Header) -> None:
 
 
 def read_header(path: Path) -> Header:
-    with _opened(path) as (header, blocks, _):
+    with _opened(path) as (header, blocks):
         return header._replace(samples=header.samples or sum(map(len, blocks)))
 
 
 def read_audio(path: Path, channel: int | None = None, rate: int | None = None) -> Audio:
     """One channel (from 0) or the mix, resampled to ``rate`` if given."""
-    with _opened(path) as (header, blocks, tracks):
+    with _opened(path) as (header, blocks):
         if channel is not None and channel >= header.channels:
             raise InputError(f"has no channel {channel}; try --channel {header.channels - 1}")
         parts, mixed, energies = [], 0.0, np.zeros(header.channels)
@@ -148,7 +190,9 @@ def read_audio(path: Path, channel: int | None = None, rate: int | None = None) 
         audio = read_audio(path, loudest := int(energies.argmax()), rate)
         audio.warnings.append(f"its channels cancel in the mix, so channel {loudest} was read")
         return audio
-    warnings = [f"it has {tracks} audio tracks, and the first was read"] * (tracks > 1)
+    warnings = [f"it has {header.tracks} audio tracks, and the first was read"] * (
+        header.tracks > 1
+    )
     rate = rate or header.rate
     return Audio(resampled(samples, header.rate, rate), rate, warnings)
 

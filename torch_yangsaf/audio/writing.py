@@ -22,7 +22,7 @@ WRITE_BLOCK = 2**16
 
 
 def encoded(
-    samples: NDArray[np.float32], rate: int, path: Path, comment: str, floats: bool = False
+    samples: NDArray[np.float32], rate: int, path: Path, floats: bool = False
 ) -> memoryview:
     """The content of a file. Raises :class:`InputError` if a sample is not finite."""
     if path.suffix.lower() not in FORMATS:
@@ -32,7 +32,6 @@ def encoded(
         with soundfile.SoundFile(
             buffer, "w", rate, 1, "FLOAT" if floats else encoding, format=kind
         ) as file:
-            file.comment = comment
             for start in range(0, len(samples), WRITE_BLOCK):
                 block = samples[start : start + WRITE_BLOCK]
                 if not np.isfinite(block).all():

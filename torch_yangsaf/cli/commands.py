@@ -17,6 +17,7 @@ from ..core.options import DEFAULTS, RATE_LIMITS
 from ..corpus.inputs import find_recordings
 from ..corpus.lists.reading import is_list
 from ..corpus.lists.rows import Choices
+from ..corpus.oddities import LEAST_OUTSIDE
 from ..corpus.output import OutputFolder
 from ..corpus.ranks import Ranks
 from ..corpus.run import Tally, analyse_corpus
@@ -69,7 +70,7 @@ def _mono(args: argparse.Namespace, outputs: list[Path]) -> tuple[Samples, int]:
         if path.exists() and args.file.exists() and path.samefile(args.file):
             raise InputError(f"{path} is the input, which is never overwritten; try -o out.wav")
     with naming(args.file):
-        rate, _, channels = read_header(args.file)
+        rate, _, channels, _ = read_header(args.file)
         if not RATE_LIMITS[0] <= rate <= RATE_LIMITS[1]:
             limits = "{} to {} Hz".format(*RATE_LIMITS)
             raise InputError(f"its rate of {rate} Hz is outside {limits}; resample it first")
@@ -78,6 +79,14 @@ def _mono(args: argparse.Namespace, outputs: list[Path]) -> tuple[Samples, int]:
         notes.append(f"its {channels} channels are mixed down to one; see --channel")
     _warn(args.file, notes)
     return samples, rate
+
+
+def _status(path: Path, seconds_outside: float, fate: str) -> int:
+    if seconds_outside < LEAST_OUTSIDE:
+        return 0
+    said = f"for {seconds_outside:.1f} s a voice lies outside the search range, and {fate}"
+    report(f"error: {path}: {said}; try a higher --f0-max, or a lower --f0-min")
+    return 1
 
 
 def analyze(args: argparse.Namespace) -> int:
@@ -95,7 +104,7 @@ def analyze(args: argparse.Namespace) -> int:
 
 
 def stats(args: argparse.Namespace) -> int:
-    table = args.csv and Output(args.csv, args.overwrite, statistics.HEADINGS, not args.json)
+    table = args.csv and Output(args.csv, args.overwrite, not args.json)
     picture = args.plot and _picture(args.plot, args.overwrite, not args.json)
     corpus = corpus_statistics(args.features)
     show(statistics.as_json(corpus) if args.json else statistics.as_text(corpus))
@@ -150,16 +159,16 @@ def export(args: argparse.Namespace) -> int:
 def resynthesize(args: argparse.Namespace) -> int:
     options = Request(options=_given_options(args)).options
     samples, rate = _mono(args, [args.output])
-    encoded(samples[:1], rate, args.output, "trial")  # a format that cannot be written fails now
+    encoded(samples[:1], rate, args.output)  # a format that cannot be written fails now
     output = Output(args.output, args.overwrite)
     changes = {"semitones": args.semitones, "formants": args.formants, "speed": args.speed}
     vocoder = Vocoder(rate, rate / resynthesis.FRAMES_PER_SECOND, **options)
-    with naming(args.file):
+    with naming(args.file), resynthesis.seconds_outside(vocoder) as outside:
         result, lowered = resynthesis.changed(vocoder, torch.from_numpy(samples), **changes)
     del samples
     _warn(args.output, [f"lowered by {lowered:.1f} dB, or it would clip"] if lowered else [])
     output.write_sound(result.numpy(), rate)
-    return 0
+    return _status(args.file, sum(outside), "was left unchanged")
 
 
 @torch.inference_mode()
@@ -167,17 +176,18 @@ def separate(args: argparse.Namespace) -> int:
     request = Request(options=_given_options(args))
     paths = [args.output / f"{args.file.stem}.{part}.wav" for part in ("periodic", "noise")]
     (samples, rate), outputs = _mono(args, paths), [Output(x, args.overwrite) for x in paths]
-    with naming(args.file):
-        parts = request.analyzer(rate).separate(torch.from_numpy(samples), harmonics=args.harmonics)
+    analyzer = request.analyzer(rate)
+    with naming(args.file), resynthesis.seconds_outside(analyzer) as outside:
+        parts = analyzer.separate(torch.from_numpy(samples), harmonics=args.harmonics)
     for output, part in zip(outputs, parts, strict=True):
         output.write_sound(part.numpy(), rate, floats=True)
-    return 0
+    return _status(args.file, sum(outside), "was taken for noise")
 
 
 def compare(args: argparse.Namespace) -> int:
     options, tally, scores = Request(options=_given_options(args)).options, Tally(), []
     options |= {"max_delay": args.max_delay, "semitones": args.semitones}
-    table = args.csv and Output(args.csv, args.overwrite, comparing.HEADINGS, not args.json)
+    table = args.csv and Output(args.csv, args.overwrite, not args.json)
     pairs, failures = pairs_of(args.reference, args.generated, args.suffix)
     tally.fail(*failures)
     with progress_bar("comparing", len(pairs)) as bar:

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ..audio.reading import read_audio, read_header
 from ..comparison.scorer import Scorer
-from ..comparison.scores import Sums, frames_behind, metrics_of
+from ..comparison.scores import frames_behind, metrics_of
 from ..core.options import RATE_LIMITS
 from ..files.errors import InputError, naming, some_of
 from ..files.progress import report
@@ -27,7 +27,6 @@ RESAMPLES = 1000
 SOUND = {"voicing_f1": (0.75, 1), "gross_error": (0, 0.2), "periodicity_rmse": (0, 0.3)}
 # More ruined files than this are counted in one line.
 MOST_NAMED = 20
-HEADINGS = ("name", "seconds", *metrics_of(torch.zeros(len(Sums._fields))), "delay")
 
 
 class Score(NamedTuple):
@@ -137,5 +136,6 @@ def as_json(scores: list[Score]) -> str:
 
 
 def as_rows(scores: list[Score]) -> Iterator[list[object]]:
+    yield ["name", "seconds", *metrics_of(scores[0].sums), "delay"]
     for pair, seconds, sums, delay in scores:
         yield [pair.name, f"{seconds:.3f}", *_rounded(metrics_of(sums)).values(), round(delay, 6)]

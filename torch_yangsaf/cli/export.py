@@ -18,7 +18,6 @@ from ..analyzer import YANGSAF
 from ..dsp.constants import device_of
 from ..glottal_source import lf_voice
 from ..version import __version__
-from .outputs import MARK
 
 # Rows and seconds of the check. Neither is the example's, so a pinned axis fails it.
 CHECKS = ((1, 0.1), (3, 2.3))
@@ -80,7 +79,6 @@ def to_onnx(analyzer: YANGSAF) -> bytes:
         del node.metadata_props[:]  # stack traces, with this machine's paths
     settings = vars(analyzer.options) | {"release": __version__}
     model.metadata_props.add(key="torch_yangsaf", value=json.dumps(settings))
-    model.metadata_props.add(key="origin", value=MARK)
     return bytes(model.SerializeToString())
 
 

@@ -1,4 +1,4 @@
-"""The single files that commands write. None replaces a file of the user's, unless told to."""
+"""The single files that commands write. None replaces a file, unless told to."""
 
 import csv
 import io
@@ -15,8 +15,6 @@ from ..files.atomic import check_writable, write_atomically
 from ..files.errors import InputError, cause, printable
 from ..files.progress import show
 
-# What every picture, sound and model carries in its metadata, within so many bytes of an end.
-MARK, MARK_WITHIN = "written by torch_yangsaf", 2**16
 PICTURES = ("png", "jpg", "jpeg", "pdf", "svg")
 # A spreadsheet would run such a cell as a formula, or might end a cell at such a character.
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
@@ -24,17 +22,10 @@ _MAY_SEPARATE = re.compile(r"[;\t\r\v\f\x1c-\x1e\x85\u2028\u2029]")
 
 
 class Output:
-    """A place that is checked before the work is done, and written after it.
+    """A place that is checked before the work is done, and written after it."""
 
-    Args:
-        headings: of a table, by which it is known as ours.
-    """
-
-    def __init__(
-        self, path: Path, overwrite: bool, headings: Sequence[str] = (), announce: bool = True
-    ) -> None:
-        self.path, self.overwrite = path, overwrite
-        self.headings, self.announce = headings, announce
+    def __init__(self, path: Path, overwrite: bool, announce: bool = True) -> None:
+        self.path, self.overwrite, self.announce = path, overwrite, announce
         self._attempt(None)
 
     def write(self, content: bytes | memoryview) -> None:
@@ -43,21 +34,19 @@ class Output:
             show(printable(f"wrote {self.path}"))
 
     def write_sound(self, samples: Samples, rate: int, floats: bool = False) -> None:
-        self.write(encoded(samples, rate, self.path, MARK, floats))
+        self.write(encoded(samples, rate, self.path, floats))
 
     def write_picture(self, figure: Any) -> None:
         buffer, kind = io.BytesIO(), self.path.suffix[1:].lower()
-        is_jpeg = kind in ("jpg", "jpeg")
-        mark = {"pil_kwargs": {"comment": MARK}} if is_jpeg else {"metadata": {"Creator": MARK}}
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
-            figure.savefig(buffer, format=kind, **mark)
+            figure.savefig(buffer, format=kind)
         self.write(buffer.getvalue())
 
     def write_table(self, rows: Iterable[Sequence[object]]) -> None:
         """Text stays text: where it would be taken for a formula, an apostrophe comes first."""
         buffer = io.StringIO()
-        for cells in (self.headings, *rows):
+        for cells in rows:
             safe = [f"'{x}" if isinstance(x, str) and _FORMULA.match(x) else x for x in cells]
             is_risky = _MAY_SEPARATE.search("".join(map(str, safe)))
             quoting: Any = csv.QUOTE_NONNUMERIC if is_risky else csv.QUOTE_MINIMAL
@@ -67,23 +56,11 @@ class Output:
     def _attempt(self, content: bytes | memoryview | None) -> None:
         try:
             check_writable(self.path)
-            if os.path.lexists(self.path) and not self.overwrite and not self._is_ours():
+            if os.path.lexists(self.path) and not self.overwrite:
                 raise InputError(
-                    f"{self.path} is not a file that this command wrote; give another name, or "
-                    "pass --overwrite to replace it"
+                    f"{self.path} exists; give another name, or pass --overwrite to replace it"
                 )
             if content is not None:
                 write_atomically(self.path, content)
         except OSError as error:
             raise InputError(f"cannot write {self.path}: {cause(error)}") from None
-
-    def _is_ours(self) -> bool:
-        if not self.path.is_file():
-            return False
-        with self.path.open("rb") as file:
-            head = file.read(MARK_WITHIN)
-            file.seek(max(self.path.stat().st_size - MARK_WITHIN, 0))
-            ends = head + file.read()
-        if self.headings:
-            return not head or head.startswith(",".join(self.headings).encode() + b"\n")
-        return not head or MARK.encode() in ends

@@ -8,7 +8,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..analysis.pitch import PitchAnalysis
+from ..analyzer import YANGSAF
 from ..core.units import FRAME_RATE
+from ..corpus.oddities import outside_frames
 from ..files.progress import progress_bar
 from ..synthesis.filters import FrameFilter
 from ..tracking.tracker import Tracker
@@ -40,6 +43,19 @@ def _showing_progress(vocoder: Vocoder, samples: int, length: int) -> Iterator[N
         hook = stages[Tracker].register_forward_hook(after_tracking)
         with hook, stages[FrameFilter].register_forward_hook(after_filtering):
             yield
+
+
+@contextlib.contextmanager
+def seconds_outside(module: YANGSAF | Vocoder) -> Iterator[list[float]]:
+    """Notes for how long each analysis finds a voice outside the search range."""
+    found: list[float] = []
+
+    def after_analysis(_module: Any, _inputs: Any, result: Any) -> None:
+        found.append(outside_frames(result[0]) * module.hop_length / module.sample_rate)
+
+    pitch = next(stage for stage in module.modules() if isinstance(stage, PitchAnalysis))
+    with pitch.register_forward_hook(after_analysis):
+        yield found
 
 
 @torch.inference_mode()

@@ -10,7 +10,6 @@ from ..files.errors import printable
 
 # Digits after the point, where they are not 1.
 DIGITS = {"files": 0, "hours": 3, "voiced_share": 3, "log_f0_mean": 4, "log_f0_std": 4}
-HEADINGS = ("name", "folder", *Measures._fields, *MOMENTS, "reasons")
 
 
 def as_text(corpus: Corpus) -> str:
@@ -38,6 +37,7 @@ def as_json(corpus: Corpus) -> str:
 
 
 def as_rows(corpus: Corpus) -> Iterator[list[object]]:
+    yield ["name", "folder", *Measures._fields, *MOMENTS, "reasons"]
     for name, measures, moments, reasons in corpus.entries:
         numbers = (x if isinstance(x, int) else float(f"{x:.6g}") for x in (*measures, *moments))
         yield [name, top_folder(name), *numbers, "; ".join(reasons)]

@@ -9,9 +9,9 @@ from torch.utils.data import Dataset
 
 from ..audio.reading import Audio, Header, read_audio, read_header
 from ..files.errors import Failure, InputError, cause
-from .features import Features
+from .features import Features, sha256_of
 from .inputs import Recording
-from .output import OutputFolder, sha256_of
+from .output import OutputFolder
 from .settings import Request
 
 # Seconds of padded audio in a batch; a longer recording goes alone.

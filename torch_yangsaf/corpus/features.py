@@ -3,9 +3,11 @@
 NumPy is imported where it is used, because importing the package needs torch alone.
 """
 
+import hashlib
 import io
 import json
 import os
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
@@ -15,7 +17,7 @@ from ..analyzer import YANGSAF
 from ..core.notes import note_from
 from ..core.options import DEFAULTS
 from ..core.results import Analysis, noted
-from ..files.errors import InputError, cause
+from ..files.errors import InputError, cause, naming
 from ..version import __version__
 
 FORMAT_VERSION = 1
@@ -24,6 +26,7 @@ FIRST_RELEASE = "0.1.0"
 TENSORS = (*Analysis._fields, "times")
 # Every release has begun its archives with this member, whose name follows so many bytes.
 FIRST_MEMBER, ZIP_HEADER = b"format_version.npy", 30
+SOURCE_KEY = "yangsaf_source_sha256"
 
 
 class Features(NamedTuple):
@@ -45,6 +48,27 @@ class Features(NamedTuple):
         build = YANGSAF.paper if self.settings.get("method") == "paper" else YANGSAF
         return build(self.settings["sample_rate"], self.settings["hop_length"], **given)
 
+    def read_audio(self, recording: str | os.PathLike[str]) -> Tensor:
+        """The samples ``(time,)`` that were analysed, at their rate and from their channel.
+
+        Raises:
+            ValueError: ``recording`` is not the file that these features were made from.
+        """
+        from ..audio.reading import read_audio
+
+        with naming(path := Path(recording)):
+            if sha256_of(path) != self.__getstate__():
+                raise InputError("it is not the recording that these features were loaded for")
+            audio = read_audio(path, self.settings.get("channel"), self.settings["sample_rate"])
+        return torch.from_numpy(audio.samples)
+
+    # The tuple cannot gain a field, so the recording's hash is noted on a tensor.
+    def __getstate__(self) -> str | None:
+        return vars(self.times).get(SOURCE_KEY)
+
+    def __setstate__(self, sha256: str) -> None:
+        vars(self.times)[SOURCE_KEY] = sha256
+
 
 class Stored(NamedTuple):
     """With what they were made from, and by."""
@@ -57,6 +81,14 @@ class Stored(NamedTuple):
 
 class DamagedFileError(InputError):
     """What is left of a feature file."""
+
+
+def sha256_of(path: str | Path) -> str:
+    digest = hashlib.sha256()
+    with open(path, "rb") as file:
+        while block := file.read(2**20):
+            digest.update(block)
+    return digest.hexdigest()
 
 
 def encode(features: Features, source: str, source_sha256: str) -> bytes:
@@ -98,6 +130,7 @@ def read_stored(path: str | os.PathLike[str]) -> Stored:
             analysis = noted(Analysis(**{"aperiodicity": None} | found), note_from(settings))
             source, release = arrays.get("source"), str(arrays.get("release", FIRST_RELEASE))
             features, sha256 = Features(analysis, times, settings), str(arrays["source_sha256"])
+            features.__setstate__(sha256)
             return Stored(features, sha256, release, None if source is None else str(source))
     except (KeyError, TypeError, ValueError, RecursionError):
         raise InputError(f"{path} is not a feature file of torch_yangsaf, or is damaged") from None

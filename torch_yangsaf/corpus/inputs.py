@@ -25,7 +25,7 @@ class Recording(NamedTuple):
 
 def _audio_under(folder: Path) -> Iterator[str | Failure]:
     passed_over = Counter[str]()
-    for path in walk(folder):
+    for path in walk(folder, dotted=False):
         if isinstance(path, Failure) or has_audio_suffix(path.name):
             yield path if isinstance(path, Failure) else str(path)
         elif not path.name.startswith(".") and suffix_of(path.name) not in OTHER_SUFFIXES:

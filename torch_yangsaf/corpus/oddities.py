@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.contour import OUTSIDE_STD
+from ..core.results import Analysis
 from .features import Features
 
 # Seconds: of a whole recording, of its voice, and of one outside the search range.
@@ -42,14 +43,17 @@ class Measures(NamedTuple):
     median_f0_std: float
 
 
+def outside_frames(analysis: Analysis) -> int:
+    """The default marks a voice outside its range by an ``f0_std`` that nothing else reaches."""
+    return int((analysis.f0_std > 0.9 * OUTSIDE_STD).sum())
+
+
 def measures_of(features: Features) -> Measures:
     settings, voiced = features.settings, features.analysis.voiced.numpy()
     # A length is known only to within a hop.
     frames = len(voiced) + (0.5 if settings["padding"] == "same" else -0.5)
     seconds = frames * settings["hop_length"] / settings["sample_rate"]
-    # The analyser marks a voice outside its range by an `f0_std` that nothing else reaches.
-    is_marked = settings.get("method") != "paper"
-    marked = int((features.analysis.f0_std > 0.9 * OUTSIDE_STD).sum()) if is_marked else 0
+    marked = 0 if settings.get("method") == "paper" else outside_frames(features.analysis)
     outside = seconds * marked / max(len(voiced), 1)
     if not voiced.any():
         return Measures(seconds, 0.0, 0, outside, math.nan, math.nan, math.nan)

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import hashlib
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -13,25 +12,19 @@ from ..files.atomic import SCRAP, check_writable, write_atomically
 from ..files.errors import Failure, InputError, Notice, cause, some_of
 from ..files.folders import walk
 from ..version import __version__
-from .features import DamagedFileError, Features, Stored, encode, read_stored
+from .features import DamagedFileError, Features, Stored, encode, read_stored, sha256_of
 from .inputs import Recording
 from .settings import Request
-from .table import begins_as_table, encode_csv
+from .table import encode_csv
 
 IN_THE_WAY = "pass --overwrite to replace it"
 ELSEWHERE = "use another folder, or pass --overwrite"
+# Seconds to wait for another run's first file.
+LOCK_SECONDS = 10
 
 
 class ConflictError(InputError):
     """The run must not go on in this folder."""
-
-
-def sha256_of(path: str) -> str:
-    digest = hashlib.sha256()
-    with open(path, "rb") as file:
-        while block := file.read(2**20):
-            digest.update(block)
-    return digest.hexdigest()
 
 
 @dataclasses.dataclass
@@ -135,24 +128,26 @@ class OutputFolder:
     def first_write(self, recordings: Sequence[Recording]) -> Iterator[None]:
         """Of two runs that start at once, the second to get here sees the first one's file."""
         self.scraps.append(lock := self.root / f"{SCRAP}lock")
-        with FileLock(lock):
+        with contextlib.ExitStack() as held:
+            # On a mount without locks, filelock raises or waits for ever, by its release.
+            with contextlib.suppress(OSError, NotImplementedError):
+                held.enter_context(FileLock(lock, timeout=LOCK_SECONDS))
             list(self.survey(recordings))
             yield
 
     def write(self, recording: Recording, features: Features, sha256: str) -> None:
-        """An old table goes first and the new one last, so that none outlives its features."""
+        """A table that is exactly the export of the old features follows them, and goes first."""
         path, table = self.path(recording.name), self.path(recording.name, ".csv")
         if not self.overwrite:
             self.stored(recording.name, recording.source)  # another run may have come meanwhile
-        # One that has been edited is not ours. Without its features, only its heading can tell.
-        had_table = begins_as_table(table)
+        is_export = False
         with contextlib.suppress(OSError, InputError):
-            had_table = had_table and table.read_bytes() == encode_csv(read_stored(path).features)
-        if had_table or (self.csv and self.overwrite):
-            table.unlink(missing_ok=True)
-        write_atomically(path, encode(features, recording.source, sha256))
-        if had_table:
+            is_export = table.is_file() and table.read_bytes() == encode_csv(
+                read_stored(path).features
+            )
+        if is_export:
             write_atomically(table, encode_csv(features))
+        write_atomically(path, encode(features, recording.source, sha256))
 
     def add_table(self, recording: Recording, features: Features) -> str | None:
         """Writes one if that is asked for. Gives the name of another that stands in its place."""
@@ -160,7 +155,7 @@ class OutputFolder:
         if not os.path.lexists(table) or (self.csv and self.overwrite):
             if self.csv:
                 write_atomically(table, encode_csv(features))
-        elif not (begins_as_table(table) and table.read_bytes() == encode_csv(features)):
+        elif not (table.is_file() and table.read_bytes() == encode_csv(features)):
             if self.csv:
                 raise InputError(f"{table} is not the table of its features; {IN_THE_WAY}")
             return str(table)

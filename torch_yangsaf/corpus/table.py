@@ -2,9 +2,6 @@
 
 import io
 import itertools
-import os
-import re
-from pathlib import Path
 
 import numpy as np
 import torch
@@ -12,14 +9,6 @@ import torch
 from .features import Features
 
 NAMES = ("time", "f0", "voiced", "voicing", "f0_std")
-
-
-def begins_as_table(path: Path) -> bool:
-    """Whether a file's heading is one that :func:`encode_csv` writes."""
-    if not os.path.isfile(path):
-        return False
-    with path.open("rb") as file:
-        return bool(re.match(",".join(NAMES).encode() + rb"(\n|,aperiodicity_)", file.read(64)))
 
 
 def _aperiodicity_names(features: Features, bins: int) -> list[str]:

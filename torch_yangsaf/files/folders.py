@@ -1,18 +1,24 @@
 """The files under a folder."""
 
 import os
+import re
 from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 
 from .errors import Failure, cause
 
-# Folders that systems hide, beside those whose names start with a dot.
-HIDDEN_FOLDERS = {"__MACOSX", "$RECYCLE.BIN", "System Volume Information", "@eaDir"}
+# Where systems keep what was deleted, and copies.
+SYSTEM_FOLDERS = (
+    r"__MACOSX|\$RECYCLE\.BIN|System Volume Information|@eaDir|\.(Trash.*|snapshots?|zfs)"
+)
 
 
-def walk(folder: Path) -> Iterator[Path | Failure]:
-    """Links are followed. Each real folder is entered once, and under its own name if it can be."""
+def walk(folder: Path, dotted: bool = True) -> Iterator[Path | Failure]:
+    """Links are followed. Each real folder is entered once, and under its own name if it can be.
+
+    ``dotted`` is whether folders whose names start with a dot are entered.
+    """
     waiting, seen = deque([folder]), set()
     while waiting:
         current = waiting.popleft()
@@ -24,7 +30,9 @@ def walk(folder: Path) -> Iterator[Path | Failure]:
             continue
         for child in children:
             if os.path.isdir(child):
-                if not (child.name.startswith(".") or child.name in HIDDEN_FOLDERS):
+                if not re.fullmatch(SYSTEM_FOLDERS, child.name) and (
+                    dotted or child.name[0] != "."
+                ):
                     (waiting.append if child.is_symlink() else waiting.appendleft)(child)
             elif not (child.suffix or os.path.exists(child)):
                 yield Failure(str(child), "cannot be read: it is a link that leads nowhere")

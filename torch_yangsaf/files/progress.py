@@ -25,7 +25,7 @@ def report(message: str) -> None:
 
 
 def show(result: str) -> None:
-    """Print it. If the pooling has left, as ``head`` does, the command still writes its files."""
+    """Print it. If the reader has left, as ``head`` does, the command still writes its files."""
     try:
         print(result, flush=True)
     except BrokenPipeError:

@@ -66,7 +66,7 @@ def refusal(fields: Mapping[Any, Any], path: str, choices: Choices) -> str | Non
     if not (lengths or pairs or channels):
         return SEGMENT if any(starts) else None
     try:
-        rate, samples, count = read_header(Path(path))
+        rate, samples, count, _ = read_header(Path(path))
     except InputError:
         return None  # it is named when it is read
     seconds = samples / rate

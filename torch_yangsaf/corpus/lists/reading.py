@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-import charset_normalizer
+import chardet
 
 from ...audio.suffixes import suffix_of
 from ...files.errors import EXAMPLES, InputError, Notice, Remark, cause
@@ -22,6 +22,8 @@ LIST_SUFFIXES = {".txt", ".lst", ".list", ".flist", ".scp", ".csv", ".tsv"} | JS
 # Bytes and rows. Together they take up to 2 GB of memory.
 LARGEST_LIST, MOST_ROWS = 2**28, 2_000_000
 MISSING, NO_PATH = "no such file", Notice("its path is empty, so it is left out")
+# Plain ASCII would pass for these.
+LIKE_ASCII = ("utf-7", "hz-gb-2312")
 # A fault in more rows than this is named once, with examples.
 MANY_ROWS = 5
 
@@ -43,10 +45,12 @@ def _lines(path: Path) -> tuple[list[str], str]:
         raise InputError(f"damaged or truncated ({cause(error)})") from None
     if len(content) > LARGEST_LIST or max(map(content.count, (b"\n", b"\r"))) > MOST_ROWS:
         raise InputError(f"the limit is {LARGEST_LIST >> 20} MiB and {MOST_ROWS:,} rows; split it")
-    if (text := charset_normalizer.from_bytes(content, threshold=1).best()) is None:
+    found = chardet.detect(content, max_bytes=len(content) + 1, exclude_encodings=LIKE_ASCII)
+    if (encoding := found["encoding"]) is None:
         raise InputError("its encoding cannot be told; save the list as UTF-8")
+    lines = re.split("\r\n?|\n", content.decode(encoding, "replace"))
     # Tabs stay: one at a line's start is an empty cell.
-    return [x.strip("\ufeff\x1a \xa0") for x in re.split("\r\n?|\n", str(text))], text.encoding
+    return [x.strip("\ufeff\x1a \xa0") for x in lines], encoding.lower()
 
 
 def _fault(row: Row, listing: Listing, encoding: str) -> str:

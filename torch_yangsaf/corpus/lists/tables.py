@@ -17,6 +17,7 @@ MOST_HEADING_ROWS, MOST_COLUMNS = 10, 24
 _HEADING = re.compile(
     r"(?i)([ _-]*(path|file|name|audio|wave?|clip|recording|utt(erance)?|id|relative|source)s?)+"
 )
+_PATH = re.compile(r"[^\d\s][/\\]\S|\.[A-Za-z]\w{1,3}$")
 
 
 class _Record(NamedTuple):
@@ -82,7 +83,9 @@ def _heading_rows(records: list[_Record], column: int, roots: Sequence[Path]) ->
         if any(map(has_audio_suffix, record.cells)) or any(located(cell, x) for x in roots):
             break
         is_words = not re.search(r"[\d_/\\]", cell) and has_suffixes
-        is_title = is_alone and " " in "".join(record.cells)
+        # A title has a space, and is unlike the rows: they have more cells, or a suffix.
+        is_unlike = is_table or (has_suffixes and not _PATH.search(cell))
+        is_title = is_alone and is_unlike and " " in "".join(record.cells)
         if _HEADING.fullmatch(cell) or (is_table and is_words and not is_alone):
             count = number
             if not is_alone:
