@@ -26,8 +26,7 @@ def test_filter_has_the_papers_shape(centre):
     phase = phase[:, None] * torch.arange(-100, 101)
     bank = Filterbank(torch.tensor([centre]))
     of_cosine, of_sine = (
-        torch.complex(*bank(wave).unbind(1))[:, 0, 100 - bank.reach]
-        for wave in (phase.cos(), phase.sin())
+        bank(wave)[0][:, 0, 100 - bank.reach] for wave in (phase.cos(), phase.sin())
     )
     gain = 20 * (of_cosine + 1j * of_sine).abs().log10()
     assert gain[:3].tolist() == pytest.approx([0, -3, -3], abs=0.1)

@@ -29,8 +29,8 @@ def test_gradcheck_of_the_evidence_and_the_networks():
     def guess(x):
         (maps, *levels), _ = tracker.evidence(x, valid)
         levels = Levels(*levels, valid[:, None])
-        found = tracker.network(maps, levels, valid[..., None])
-        return *found.prediction, *tracker.main_voice(found, levels, valid[..., None])
+        found = tracker.network(weights := tracker.weights.like(x), maps, levels, valid[..., None])
+        return *found.prediction, *tracker.main_voice(weights, found, levels, valid[..., None])
 
     check(lambda x: tracker.evidence(x, valid)[0], x)
     check(guess, x)

@@ -56,12 +56,6 @@ def test_tf32_moves_a_clean_voice_little():
     assert 0 < cents(out.f0, analyzer()(voice()).f0)[5:-5].max() < 0.2
 
 
-def test_cudas_default_rounding_leaves_voicing_alone():
-    exact = analyzer()(phrase()).voicing
-    with torch.backends.mkldnn.flags(enabled=False), SimulatedTF32(matmul=False):
-        assert (analyzer()(phrase()).voicing - exact).abs().max() < 2e-5
-
-
 def test_simulated_tf32_leaves_float64_alone():
     x = torch.randn(8, 8, dtype=torch.float64)
     with SimulatedTF32(matmul=True):

@@ -13,7 +13,7 @@ from ..tracking.tracker import Tracker
 
 class Method(NamedTuple):
     first_contour: Callable[[Options], Any]
-    refinement: type[Refinement]
+    refinement: type[Refinement | SmoothedRefinement]
     knows_hum: bool  # whether faint, steady tones are unvoiced
     bridges_gaps: bool  # whether F0 runs smoothly from one voiced frame to the next
     range_penalty: float  # f0_std for each cent that F0 is moved to stay in the search range

@@ -16,8 +16,8 @@ from ..dsp.windows import hann, rising
 
 # Points of an envelope in a frame, for one every 0.5 ms, and in the window that makes one.
 POINTS, WINDOW_POINTS = 8, 8
-# Hz between the bands, which is about their width.
-SPACING = 750.0
+# Hz between the bands, which is about their width. Bins over the highest take its factor.
+SPACING, HIGHEST_BAND = 750.0, 8500.0
 # Hz. Between these F0s the envelopes lose their say: their window holds a whole period.
 HIGHEST_F0 = (500.0, 700.0)
 # Share of three cycles' sum by which one may exceed its neighbours. A lone pulse is noise.
@@ -53,7 +53,7 @@ class EnvelopeComb(ConstantModule):
     def __init__(self, rate: int, hop: int, hertz: Tensor, span: int) -> None:
         super().__init__()
         self.rate, self.step, self.size = rate, hop // POINTS, hop // POINTS * WINDOW_POINTS
-        centres = ramp(SPACING / 2, float(hertz[-1]), SPACING)
+        centres = ramp(SPACING / 2, min(float(hertz[-1]), HIGHEST_BAND), SPACING)
         time = ramp(self.size)[:, None] - self.size // 2
         window = hann(time, self.size // 2)
         filters = window / window.norm() * torch.exp(2j * math.pi * time * centres / rate)
@@ -68,7 +68,8 @@ class EnvelopeComb(ConstantModule):
         self.pooling = Constant(pooling / MEAN_SQUARE)
         self.to_bins, ends = Constant(to_bins.T), (apart <= 1).sum(0) < 3
         self.to_noise = Constant(table(BETWEEN_PULSES)[ends.long()])
-        self.to_bands = Constant(to_bins / to_bins.sum(0) @ pooling)
+        inside = to_bins * (hertz[:, None] < centres[-1] + SPACING)
+        self.to_bands = Constant(inside / inside.sum(0) @ pooling)
 
     def forward(self, source: Tensor, delays: Tensor, density: Tensor, f0: Tensor) -> Tensor:
         """The factor ``(batch, spectra, bins)`` for the ``density`` of noise that the comb found.

@@ -19,8 +19,8 @@ from ..refinement.warp import GUIDE_MARGIN, margin_frames
 USABLE_BAND = 0.45
 # The interpolation filter's half width in samples and its beta. A clean voice reads -70 dB at best.
 FILTER_WIDTH, FILTER_BETA = 15, 4.9
-# Fine samples per cycle at 8 kHz, at which linear interpolation errs by -50 dB.
-SAMPLES_PER_CYCLE = 20
+# Fine samples per cycle at 8 kHz, at which linear interpolation errs by -47 dB.
+SAMPLES_PER_CYCLE = 16.5
 
 
 class Spectra(NamedTuple):

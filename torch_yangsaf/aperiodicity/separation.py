@@ -66,7 +66,7 @@ class PeriodicPart(CombMeasure):
         parts = self._without_jitter(parts, filtered.source - parts.sum(0))
         spectra = self.inverse.spectra(parts)
         gains = self._wiener_gains(power_of(spectra), noise, spacing)
-        noise = spectra[0] * gains[0] + spectra[1] * gains[1]
+        noise = torch.view_as_complex(torch.view_as_real(spectra * gains).sum(0))
         vocal_tract = filtered.inverse.conj() * filtered.gain**-2
         periodic = filtered.spectra - noise * vocal_tract
         if count is not None:
@@ -76,8 +76,8 @@ class PeriodicPart(CombMeasure):
     def _wiener_gains(self, power: Tensor, noise: Tensor, spacing: Tensor) -> Tensor:
         """``g``, for the parts' ``power`` ``(parts, batch, spectra, bins)``."""
         width = POOLED_HARMONICS * spacing
-        own = sliding_sum(power[..., : self.bins], width, self.bins)
-        wanted = self.shares.like(own) * sliding_sum(noise, width, self.bins)
+        own = sliding_sum(power[..., : self.bins], width, self.bins, self.bins)
+        wanted = self.shares.like(own) * sliding_sum(noise, width, self.bins, self.bins)
         gains = wanted / add_floor(own)
         is_steady = rising(gains.clamp_max(1).mean((0, 3), keepdim=True), *STEADY)
         gains = (gains * (1 + STEADY_TOLERANCE * is_steady)).clamp_max(1)

@@ -96,8 +96,7 @@ def running_maximum(values: Tensor, reach: int) -> Tensor:
     """The largest of ``(batch, ..., time)`` within ``reach`` to either side."""
     if is_eager_on_a_cpu(values):  # many times faster, but it would pin a graph's free length
         return F.max_pool1d(values, 2 * reach + 1, 1, reach)
-    image = values.flatten(0, -2)[:, None, None]
-    return F.max_pool2d(image, (1, 2 * reach + 1), 1, (0, reach)).view_as(values)
+    return F.max_pool2d(values.unsqueeze(-2), (1, 2 * reach + 1), 1, (0, reach)).squeeze(-2)
 
 
 def pooled_maximum(values: Tensor) -> Tensor:

@@ -6,6 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from .framing import multiples, segments_at
 from .onnx import is_exporting_onnx, transform
 from .sampling import read_held
 
@@ -73,16 +74,20 @@ class PowerAbove:
         return (low - high).relu() + SUM_PRECISION * low
 
 
-def sliding_sum(power: Tensor, width: Tensor, count: int) -> Tensor:
+def sliding_sum(power: Tensor, width: Tensor, widest: int, count: int) -> Tensor:
     """Of ``(..., bins)`` around each of the first ``count``, over ``width`` ``(..., 1)`` bins.
 
-    All bins of a spectrum share the fraction of their edges, which makes this three times as fast
-    as :meth:`PowerAbove.between`.
+    All bins of a spectrum share the fraction of their edges, so whole runs of the sums are copied.
+    That is many times as fast as :meth:`PowerAbove.between`.
     """
-    sums, edges = PowerAbove(power, 1).sums, torch.stack([1 - width, 1 + width], -2) / 2
+    sums, margin = power.flip(-1).cumsum(-1), widest // 2 + 2
+    ends = (x.expand(*sums.shape[:-1], margin) for x in (sums.new_zeros(1), sums[..., -1:]))
+    sums = torch.cat([next(ends), sums, next(ends)], -1)
+    half = width.clamp_max(widest).expand(*sums.shape[:-1], 1) / 2
+    # The sums run from the top down: the first edge is each band's lower one.
+    edges = torch.cat([half, -half], -1).flatten(0, -2) + (margin + power.shape[-1] - count - 0.5)
     whole = edges.detach().floor()
-    from_top = torch.arange(power.shape[-1], power.shape[-1] - count - 1, -1, device=power.device)
-    index = (from_top - whole.long()).clamp(0, power.shape[-1]).expand(*sums.shape[:-1], -1, -1)
-    around = sums.unsqueeze(-2).expand(*index.shape[:-1], -1).gather(-1, index)
-    low, high = torch.lerp(around[..., :-1], around[..., 1:], edges - whole).unbind(-2)
-    return (low - high).relu() + SUM_PRECISION * low
+    starts = whole.long() + multiples(0, edges.shape[0], sums.shape[-1], sums).unsqueeze(1)
+    runs = segments_at(sums.view(1, -1), starts.flatten(), count + 1).view(-1, 2, count + 1)
+    low, high = torch.lerp(runs[..., :-1], runs[..., 1:], (edges - whole).unsqueeze(2)).unbind(1)
+    return ((1 + SUM_PRECISION) * low - high).relu().flip(1).view(*power.shape[:-1], count)

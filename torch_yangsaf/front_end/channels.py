@@ -64,8 +64,9 @@ class FrontEnd(ConstantModule):
         size = 2 * self.filterbank.reach + 1
         segments = torch.cat([octave.under_frames(size) for octave in octaves], 2)
         outputs = self.filterbank(segments.flatten(1), stride=size)
-        by_octave = (in_groups(torch.view_as_real(x), len(octaves), 2) for x in outputs)
-        return [torch.view_as_complex(x.movedim(1, 3).flatten(2, 3)) for x in by_octave]
+        by_frame = (torch.view_as_real(x).transpose(1, 2) for x in outputs)
+        by_octave = (in_groups(x, len(octaves), 1).unbind(2) for x in by_frame)
+        return [torch.view_as_complex(torch.cat(x, 2)) for x in by_octave]
 
 
 class PaperFrontEnd(FrontEnd):
@@ -107,9 +108,9 @@ class CurvatureFrontEnd(FrontEnd):
 
         The second result is each channel's growth of log amplitude in a period.
         """
-        output, *derivatives = outputs = self._filter(self.octaves(signal))
+        output, slope, curvature = outputs = self._filter(self.octaves(signal))
         power = add_floor(power_of(output))
-        inverse = output.conj() * (1 / power)
-        slope, curvature = (x * inverse for x in derivatives)
-        channels = self._channels(outputs, power, self.aperiodicity(slope, curvature))
-        return channels, slope.real * self.periods.like(power)
+        channels = self._channels(
+            outputs, power, self.aperiodicity(output, slope, curvature, power)
+        )
+        return channels, (slope * output.conj()).real / power * self.periods.like(power)

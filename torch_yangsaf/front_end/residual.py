@@ -72,7 +72,8 @@ class CurvatureDetector(ConstantModule):
         super().__init__()
         self.scale = Constant((SPREAD / centres) ** 4 / 8)
 
-    def forward(self, slope: Tensor, curvature: Tensor) -> Tensor:
-        """``a_k`` from ``X' / X`` and ``X'' / X``. All are ``(..., channels)``."""
-        residual = power_of(curvature - slope * slope)
-        return self.scale.like(residual) * residual
+    def forward(self, output: Tensor, slope: Tensor, curvature: Tensor, power: Tensor) -> Tensor:
+        """``a_k`` from ``X``, ``X'``, ``X''`` and ``|X|^2``. All are ``(..., channels)``."""
+        return (
+            self.scale.like(power) * (power_of(curvature * output - slope * slope) / power) / power
+        )

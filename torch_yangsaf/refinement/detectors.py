@@ -22,11 +22,9 @@ HALF_WIDTH = 2.5
 # Cycles per period. A detector that reads more is hearing its neighbour.
 FASTEST = 0.5
 # Signal-to-noise ratio under which a harmonic's frequency is noise rather than noisy.
-THRESHOLD_SNR = 3.0
+THRESHOLD_SNR = 2.0
 # Hz. Harmonics fade out over this width, up to this edge of the analysis band.
 BAND_EDGE, EDGE_WIDTH = 3050.0, 200.0
-# Frames to either side over which a residual is smoothed.
-SMOOTHING_REACH = 3
 # A harmonic under a moving formant is less sure, so its growth makes up this share of its variance.
 MOVING_SHARE = 0.35
 # Variance of a harmonic's growth in speech.
@@ -70,6 +68,8 @@ class HarmonicDetectors(ConstantModule):
     """
 
     half_span = 2 * HALF_WIDTH
+    # Frames to either side over which a residual is smoothed, and the half width of that window.
+    reach, smoothing_width = 3, 5.0
 
     def __init__(self, harmonics: int, density: int) -> None:
         super().__init__()
@@ -86,7 +86,7 @@ class HarmonicDetectors(ConstantModule):
         carriers = torch.stack([angle.cos(), angle.sin()])
         self.kernels = Constant((windows[:, None] * carriers[:, None]).flatten(0, 2))
         self.numbers, self.rates = Constant(numbers), Constant(numbers * FRAME_RATE)
-        smoothing = nuttall(taps(SMOOTHING_REACH), 5.0)
+        smoothing = nuttall(taps(self.reach), self.smoothing_width)
         self.smoothing = Constant(self.pooling()[..., None] * smoothing / smoothing.sum())
         self.noise_per_variance = float(2 * (window.norm() / slope.norm()) ** 2)
 
@@ -98,7 +98,12 @@ class HarmonicDetectors(ConstantModule):
         return torch.diag(table([1] * self.harmonics))
 
     def forward(
-        self, segments: Tensor, period: Tensor, valid: Tensor, narrowing: Tensor | float = 0
+        self,
+        segments: Tensor,
+        period: Tensor,
+        valid: Tensor,
+        narrowing: Tensor | float = 0,
+        cycles: Tensor | None = None,
     ) -> tuple[Tensor, Tensor]:
         """Measure ``segments`` ``(batch, frames, points)``.
 
@@ -106,18 +111,33 @@ class HarmonicDetectors(ConstantModule):
             period: ``(batch, frames)``, the one that was sampled for, in frames.
             valid: ``(batch, frames)``, 1 inside the row.
             narrowing: ``(batch, 1, frames)``, the Hz that a low-pass has taken off the band.
+            cycles: ``(batch, frames)``, how many such periods were sampled as one.
 
         Returns:
             The log ratio of F0 to the one sampled for, and its inverse variance,
             ``(batch, frames)`` each.
         """
-        output, slope, change = self._filter(segments)
-        power, hertz = add_floor(power_of(output)), self.rates.like(period) / period.unsqueeze(1)
-        slope, change = slope * output.conj(), (change * output.conj()).imag
-        variance = self.variance(change**2 / power * valid.unsqueeze(1), power)
+        parts = product(segments, self.kernels.like(segments).mT).mT.unflatten(1, (6, -1))
+        number, hertz = self.numbers.like(period), self.rates.like(period) / period.unsqueeze(1)
         # Past the band's edge a detector would lock onto the resamplers' clean images.
         in_band = rising(hertz + narrowing, BAND_EDGE, BAND_EDGE - EDGE_WIDTH)
-        growth, detuning = ((x / power).clamp(-FASTEST, FASTEST) for x in (slope.real, slope.imag))
+        if cycles is None:
+            parts, scale = parts.contiguous(), torch.ones_like(period).unsqueeze(1)
+        else:  # harmonic k lies on detector k * cycles
+            detector, scale = number * cycles.unsqueeze(1), cycles.unsqueeze(1)
+            index = detector.clamp_max(self.harmonics).long().unsqueeze(1) - 1
+            parts, in_band = (
+                parts.gather(2, index.expand_as(parts)),
+                in_band * (detector <= self.harmonics),
+            )
+        # Each harmonic's output, its slope, and what a second filter would change in it.
+        output, slope, change = (torch.complex(parts[:, n], parts[:, 3 + n]) for n in range(3))
+        power = add_floor(power_of(output))
+        slope, change = slope * output.conj(), (change * output.conj()).imag
+        variance = self.variance(change**2 / power * valid.unsqueeze(1), power) / scale**2
+        growth, detuning = (
+            (x / power).clamp(-FASTEST, FASTEST) / scale for x in (slope.real, slope.imag)
+        )
         offset, precision = self.mix(HarmonicEstimates(growth, detuning, variance, in_band), valid)
         return offset.log1p(), precision
 
@@ -136,13 +156,8 @@ class HarmonicDetectors(ConstantModule):
     def variance(self, residual: Tensor, power: Tensor) -> Tensor:
         """Of each detuning, from its residual's power. All are ``(batch, harmonics, frames)``."""
         # Smoothed as a power: a harmonic's nulls would make the weights chaotic.
-        noise = F.conv1d(residual, self.smoothing.like(power), padding=SMOOTHING_REACH)
+        noise = F.conv1d(residual, self.smoothing.like(power), padding=self.reach)
         return add_floor(add_floor(noise) / power, RESIDUAL_FLOOR)
-
-    def _filter(self, segments: Tensor) -> list[Tensor]:
-        """Each harmonic's output, its slope, and what a second filter would change in it."""
-        parts = product(segments, self.kernels.like(segments).mT).mT.contiguous().chunk(6, 1)
-        return list(map(torch.complex, parts[:3], parts[3:]))
 
 
 class PooledDetectors(HarmonicDetectors):
@@ -151,7 +166,7 @@ class PooledDetectors(HarmonicDetectors):
     One harmonic's residual is too erratic to weigh by, or to give an error bar.
     """
 
-    half_span = HALF_WIDTH
+    half_span, reach, smoothing_width = HALF_WIDTH, 2, 3.5
 
     def residual_window(self) -> Tensor:
         # To second order, filtering twice adds the window's curvature.
@@ -173,7 +188,7 @@ class SourceDetectors(PooledDetectors):
 
     def __init__(self, harmonics: int, density: int) -> None:
         super().__init__(harmonics, density)
-        self.bend, self.mean = FormantBend(harmonics), LocalMean(SMOOTHING_REACH - 1)
+        self.bend, self.mean = FormantBend(harmonics), LocalMean(1)
 
     def mix(self, estimates: HarmonicEstimates, valid: Tensor) -> tuple[Tensor, Tensor]:
         growth, detuning, noise, in_band = estimates

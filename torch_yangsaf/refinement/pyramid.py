@@ -47,19 +47,19 @@ class Pyramid(ConstantModule):
         self.level_hops = Constant(table(self.hops).long())
         self.hops_before = Constant(table([0, *itertools.accumulate(self.hops[:-1])]).long())
 
-    def forward(self, signal: Tensor, log_f0: Tensor) -> tuple[FineSignal, Tensor]:
-        """The levels end to end. Each frame gets the widest that cannot alias.
+    def forward(self, signal: Tensor, log_f0: Tensor, stride: int) -> tuple[FineSignal, Tensor]:
+        """The levels end to end. Every ``stride``-th frame gets the widest that cannot alias.
 
-        The second result ``(batch, 1, frames)`` is how many Hz under the top level that stops.
+        The second result ``(batch, 1, frames / stride)`` is how many Hz under the top that stops.
         """
         span = log_f0.shape[1] + 2 * self.margin
         levels = [
             level(signal, -self.margin * CONTOUR_HOP, span * hop)
             for level, hop in zip(self.filters, self.hops, strict=True)
         ]
-        chosen = (log_f0.unsqueeze(2) < self.lowest_f0.like(log_f0)).sum(2, keepdim=True)
+        chosen = (log_f0[:, ::stride, None] < self.lowest_f0.like(log_f0)).sum(2, keepdim=True)
         hop = self.level_hops.like(signal)[chosen]
-        frame = torch.arange(self.margin, span - self.margin, device=signal.device).unsqueeze(1)
+        frame = torch.arange(self.margin, span - self.margin, device=signal.device)[::stride, None]
         centres = span * self.hops_before.like(signal)[chosen] + frame * hop
         folded = fold(torch.cat(levels, 1), centres)
         return FineSignal(folded, hop), self.narrowings.like(signal)[chosen].mT

@@ -22,7 +22,7 @@ CURVATURE_REACH, FILTER_REACH, POWER_REACH = 2, 32, 32
 # A band is halved when its power is this multiple of the noise expected in it.
 NOISE_MARGIN = 6.0
 # No frame moves by more than this many of its own standard deviations.
-LARGEST_MOVE = 4.0
+LARGEST_MOVE = 8.0
 # Makes up for overlap between the bands and for weights that are themselves noisy. Set so
 # that 68 % of errors on the test voice, from 80 to 440 Hz, lie within one deviation.
 VARIANCE_SCALE = 2.3
@@ -42,9 +42,9 @@ def _noise_shares(bands: Tensor, log_f0: Tensor, passes: int) -> Tensor:
 
     rate = ramp(200) / 199  # cycles per period
     density = (rate * gain(rate)) ** 2
-    # Noise folds onto the frame grid; each later step adds what the last left uncorrected.
+    # Noise folds onto every second frame; each later step adds what the last left uncorrected.
     f0 = to_hertz(log_f0)[:, None]
-    folded = ((f0 * rate / FRAME_RATE + 0.5) % 1 - 0.5).abs()
+    folded = ((f0 * rate / FRAME_RATE + 0.25) % 0.5 - 0.25).abs()
     left = 1 - gain(folded * FRAME_RATE / f0)
     growth = torch.stack([left**later for later in range(passes)]).sum(0)
     response = torch.cos(2 * math.pi * folded[..., None] * taps(FILTER_REACH)) @ bands.T
@@ -88,13 +88,19 @@ class NoiseShrinkage(ConstantModule):
         self.table = Constant(torch.cat([shares, boost[None]]))
 
     def forward(
-        self, log_f0: Tensor, change: Tensor, precision: Tensor, links: Tensor, valid: Tensor
+        self,
+        log_f0: Tensor,
+        change: Tensor,
+        precision: Tensor,
+        window_f0: Tensor,
+        links: Tensor,
+        valid: Tensor,
     ) -> tuple[Tensor, Tensor]:
         """Log F0 and its variance. All are ``(batch, frames)``; ``links`` is one shorter.
 
-        ``change`` is the last step's correction.
+        ``change`` is the last step's correction, and ``window_f0`` the log F0 that it sampled for.
         """
-        band_noise, slow_noise, boost = self._look_up(log_f0)
+        band_noise, slow_noise, boost = self._look_up(window_f0)
         if self.sharpens:
             log_f0 = log_f0 + boost * self._fast_part(change, links)
         bands = self._modulation_bands(log_f0, links)

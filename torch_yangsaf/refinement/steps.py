@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -10,10 +10,11 @@ from torch import Tensor, nn
 from ..core.chunks import Footprint
 from ..core.contour import glides, voiced_links
 from ..core.options import MOST_HARMONICS, Step
-from ..core.units import CENTS, CONTOUR_HOP, FRAME_RATE, to_log
+from ..core.units import CENTS, CONTOUR_HOP, FRAME_RATE, to_hertz, to_log
 from ..dsp.windows import rising
 from ..vocal_tract.bend import POWER_REACH
-from .detectors import SMOOTHING_REACH, HarmonicDetectors, PooledDetectors, SourceDetectors
+from .detectors import HarmonicDetectors, PooledDetectors, SourceDetectors
+from .midpoints import Midpoints, with_means
 from .pyramid import Pyramid
 from .smoothing import NoiseShrinkage
 from .warp import GUIDE_MARGIN, FineSignal, Warp, margin_frames
@@ -26,60 +27,60 @@ DOUBTFUL_SPREAD, DOUBTFUL_AMONG_SOUNDS, DOUBTFUL_VOICING = 12 / CENTS, 3 / CENTS
 UNDER_RANGE = 1.1
 # The default's last step takes so many times its harmonics, to reach a man's second formant.
 WIDENING = 2.4
-
-
-class Refined(NamedTuple):
-    """After the last step: ``(batch, frames)`` each, and the ``links`` between the frames."""
-
-    log_f0: Tensor
-    change: Tensor
-    precision: Tensor
-    links: Tensor
+# Its pyramid keeps so many harmonics, so the whole analysis band serves any voice over 83 Hz.
+HIGHEST_SAFE = 41
+# Hz. A higher voice's window would fall between frames 10 ms apart, and its noise would alias. So
+# the last step samples several of its periods as one.
+SHORTEST_WINDOW_F0 = 213.0
 
 
 class RefinementStep(nn.Module):
-    """One H step, or with ``warps`` one T step: H is T on a straight axis."""
+    """One H step, or with ``warps`` one T step, at every ``stride``-th frame."""
 
-    def __init__(self, detectors: HarmonicDetectors, warps: bool, margin: int) -> None:
+    def __init__(
+        self, detectors: HarmonicDetectors, warps: bool, margin: int, stride: int = 1
+    ) -> None:
         super().__init__()
-        self.detectors, self.warps = detectors, warps
-        self.warp = Warp(detectors.phases, margin)
+        self.detectors, self.warps, self.stride = detectors, warps, stride
+        self.warp = Warp(detectors.phases, margin, stride)
+        self.reach = margin + GUIDE_MARGIN + stride * (detectors.reach + 1)
 
     def forward(
-        self, audio: FineSignal, narrowing: Tensor, log_f0: Tensor, links: Tensor, valid: Tensor
+        self,
+        audio: FineSignal,
+        narrowing: Tensor,
+        log_f0: Tensor,
+        links: Tensor,
+        valid: Tensor,
+        cycles: Tensor | None = None,
     ) -> tuple[Tensor, Tensor]:
-        """The correction of ``log_f0`` and its inverse variance, ``(batch, frames)`` each."""
-        period = (-log_f0).exp()
-        times = self.warp(period, glides(log_f0) * links if self.warps else None)
-        change, precision = self.detectors(audio.read(period, times), period, valid, narrowing)
+        """The correction of ``log_f0`` and its inverse variance, ``(batch, frames / stride)``."""
+        period, valid = (-log_f0[:, :: self.stride]).exp(), valid[:, :: self.stride]
+        cycles = None if cycles is None else cycles[:, :: self.stride]
+        sampled = period if cycles is None else period * cycles
+        segments = audio.read(
+            sampled, self.warp(sampled, glides(log_f0) * links if self.warps else None)
+        )
+        change, precision = self.detectors(segments, period, valid, narrowing, cycles)
         return change, precision
 
 
 class Refinement(nn.Module):
-    """Applies the steps in order, as published."""
-
-    detectors = last_detectors = HarmonicDetectors
-    tapers, most_safe = False, 2 * MOST_HARMONICS + 1
-    finishing_reach = 0
+    """Applies the steps in order, as published. An H step is a T step on a straight axis."""
 
     def __init__(self, steps: Sequence[Step], f0_min: float) -> None:
         super().__init__()
-        margin = margin_frames(self.detectors.half_span, FRAME_RATE, f0_min / UNDER_RANGE)
         # Harmonics up to this one can stay in the signal without aliasing onto a detector:
         # up to an octave over the last one used, since the levels lie so far apart.
-        most = max(step.harmonics for step in steps)
-        highest_safe = max(min(2 * most + 1, self.most_safe), 21)
+        highest_safe = max(2 * max(step.harmonics for step in steps) + 1, 21)
+        margin = margin_frames(HarmonicDetectors.half_span, FRAME_RATE, f0_min / UNDER_RANGE)
         self.lowest = to_log(f0_min / UNDER_RANGE)
-        self.pyramid = Pyramid(highest_safe, f0_min, margin, self.tapers)
-        kinds = [*[self.detectors] * (len(steps) - 1), self.last_detectors]
+        self.pyramid = Pyramid(highest_safe, f0_min, margin, tapers=False)
         self.steps = nn.ModuleList(
-            RefinementStep(kind(count, highest_safe + count + 1), warps, margin)
-            for kind, (warps, count) in zip(kinds, steps, strict=True)
+            RefinementStep(HarmonicDetectors(count, highest_safe + count + 1), warps, margin)
+            for warps, count in steps
         )
-        reach = len(steps) * (margin + GUIDE_MARGIN + SMOOTHING_REACH) + self.finishing_reach
-        points = 2 * self.detectors.half_span * (highest_safe + most + 1)
-        cost = (5 * points + 2 * sum(self.pyramid.hops)) / CONTOUR_HOP
-        self.footprint = Footprint(CONTOUR_HOP, reach * CONTOUR_HOP, reach * CONTOUR_HOP, cost)
+        self.footprint = _footprint(self.pyramid, self.steps, 0)
 
     def forward(
         self, signal: Tensor, log_f0: Tensor, voicing: Tensor, valid: Tensor, through_all: bool
@@ -89,43 +90,64 @@ class Refinement(nn.Module):
         All else is ``(batch, frames)``, and ``valid`` is 1 inside the row. Without
         ``through_all``, the gradient passes through the last step alone.
         """
-        log_f0 = initial = log_f0.clamp_min(self.lowest)
-        (audio, narrowing), links = self.pyramid(signal, initial), voiced_links(voicing)
+        audio, links = self.pyramid(signal, log_f0.clamp_min(self.lowest), 1), voiced_links(voicing)
         for step in self.steps:
             log_f0 = log_f0.clamp_min(self.lowest)
-            differentiated = through_all or step is self.steps[-1]
-            with torch.set_grad_enabled(torch.is_grad_enabled() and differentiated):
-                change, precision = step(audio, narrowing, log_f0, links, valid)
-            log_f0 = log_f0 + change
-        return self.finish(initial, Refined(log_f0, change, precision, links), voicing, valid)
-
-    def finish(
-        self, initial: Tensor, refined: Refined, voicing: Tensor, valid: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """Log F0 and its variance."""
-        return refined.log_f0, 1 / refined.precision
+            change, precision = step(*audio, log_f0, links, valid)
+            log_f0 = log_f0 + (change if through_all or step is self.steps[-1] else change.detach())
+        return log_f0, 1 / precision
 
 
-class SmoothedRefinement(Refinement):
-    """The default's: shorter detectors, then :class:`NoiseShrinkage`."""
-
-    detectors, last_detectors = PooledDetectors, SourceDetectors
-    # With so many harmonics, the whole analysis band serves any voice over 83 Hz.
-    tapers, most_safe = True, 41
-    finishing_reach = NoiseShrinkage.context + POWER_REACH
+class SmoothedRefinement(nn.Module):
+    """The default's: shorter detectors at every second frame, then :class:`NoiseShrinkage`."""
 
     def __init__(self, steps: Sequence[Step], f0_min: float) -> None:
-        harmonics = min(round(WIDENING * steps[-1].harmonics), MOST_HARMONICS)
-        super().__init__([*steps[:-1], steps[-1]._replace(harmonics=harmonics)], f0_min)
+        super().__init__()
+        *first, last = steps
+        count = min(round(WIDENING * last.harmonics), MOST_HARMONICS)
+        detectors = [PooledDetectors(x.harmonics, HIGHEST_SAFE + x.harmonics + 1) for x in first]
+        detectors.append(SourceDetectors(count, HIGHEST_SAFE + count + 1))
+        lowest = min(f0_min, SHORTEST_WINDOW_F0 / 2) / UNDER_RANGE
+        margin = margin_frames(PooledDetectors.half_span, FRAME_RATE, lowest)
+        self.lowest, self.most_cycles = to_log(f0_min / UNDER_RANGE), max(count // 3, 1)
+        self.pyramid = Pyramid(HIGHEST_SAFE, f0_min, margin, tapers=True)
+        self.steps = nn.ModuleList(
+            RefinementStep(kind, step.warps, margin, stride=2)
+            for kind, step in zip(detectors, steps, strict=True)
+        )
         final_warps = list(itertools.takewhile(lambda step: step.warps, reversed(steps)))
-        self.smoother = NoiseShrinkage(passes=len(final_warps) + 1)
+        self.midpoints, self.smoother = Midpoints(), NoiseShrinkage(passes=len(final_warps) + 1)
+        reach = len(steps) * Midpoints.context + 2 * POWER_REACH + NoiseShrinkage.context
+        self.footprint = _footprint(self.pyramid, self.steps, reach)
 
-    def finish(
-        self, initial: Tensor, refined: Refined, voicing: Tensor, valid: Tensor
+    def forward(
+        self, signal: Tensor, log_f0: Tensor, voicing: Tensor, valid: Tensor, through_all: bool
     ) -> tuple[Tensor, Tensor]:
-        log_f0, variance = self.smoother(*refined, valid)
+        """As :meth:`Refinement.forward`."""
+        log_f0 = initial = log_f0.clamp_min(self.lowest)
+        audio, links = self.pyramid(signal, initial, 2), voiced_links(voicing)
+        cycles = (
+            (to_hertz(initial.detach()) / SHORTEST_WINDOW_F0).ceil().clamp_max(self.most_cycles)
+        )
+        for step in self.steps:
+            earlier, is_last = log_f0.clamp_min(self.lowest), step is self.steps[-1]
+            with torch.set_grad_enabled(torch.is_grad_enabled() and (through_all or is_last)):
+                change, precision = step(*audio, earlier, links, valid, cycles if is_last else None)
+            log_f0 = self.midpoints(earlier[:, ::2] + change, earlier, links)
+        window_f0 = log_f0 - cycles.log()
+        log_f0, variance = self.smoother(
+            log_f0, log_f0 - earlier, with_means(precision), window_f0, links, valid
+        )
         among_sounds = rising(voicing, *DOUBTFUL_VOICING)
         scale = among_sounds / DOUBTFUL_AMONG_SOUNDS**2 + 1 / DOUBTFUL_SPREAD**2
         # The harmonics' errors and the first estimate's are largely independent.
         trust = (1 + (variance * scale) ** 2).reciprocal()
         return torch.lerp(log_f0, initial, (1 - trust) / 2), variance
+
+
+def _footprint(pyramid: Pyramid, steps: Any, finishing_reach: int) -> Footprint:
+    reach = CONTOUR_HOP * (sum(step.reach for step in steps) + finishing_reach)
+    points = max(len(step.detectors.phases) / step.stride for step in steps)
+    return Footprint(
+        2 * CONTOUR_HOP, reach, reach, (5 * points + 2 * sum(pyramid.hops)) / CONTOUR_HOP
+    )

@@ -64,11 +64,12 @@ class Warp(ConstantModule):
     Args:
         phases: ``u``, ``(points,)``.
         margin: frames to either side that they may take.
+        stride: only every so many frames are warped.
     """
 
-    def __init__(self, phases: Tensor, margin: int) -> None:
+    def __init__(self, phases: Tensor, margin: int, stride: int = 1) -> None:
         super().__init__()
-        self.margin = margin
+        self.margin, self.stride = margin, stride
         reach = float(phases.abs().max())
         self.middle = math.ceil(1.6 * reach)
         nodes = reach * torch.sin(math.pi / 2 * taps(self.middle) / self.middle)
@@ -77,10 +78,10 @@ class Warp(ConstantModule):
         self.upsample = cubic_upsampler(GUIDE_OVERSAMPLING)
 
     def forward(self, period: Tensor, steps: Tensor | None) -> Tensor:
-        """``t / T``, which broadcasts to ``(batch, frames, points)``.
+        """``t / T``, which broadcasts to ``(batch, frames / stride, points)``.
 
         Args:
-            period: ``T`` in frames, ``(batch, frames)``.
+            period: ``T`` in frames, ``(batch, frames / stride)``.
             steps: changes of log F0 ``(batch, frames - 1)`` to follow; ``None``
                 keeps F0 steady.
         """
@@ -97,7 +98,7 @@ class Warp(ConstantModule):
         """Log F0 along the steps, at rest beyond both ends."""
         rest, frames = self.margin + GUIDE_MARGIN, steps.shape[1] + 1
         guide = self.upsample(F.pad(steps, (rest + 1, rest)).cumsum(1))
-        centres = multiples(rest, rest + frames, GUIDE_OVERSAMPLING, steps).unsqueeze(1)
+        centres = multiples(rest, rest + frames, GUIDE_OVERSAMPLING, steps)[:: self.stride, None]
         return FineSignal(fold(guide, centres), GUIDE_OVERSAMPLING)
 
     def _stretch(self, guide: FineSignal, period: Tensor, times: Tensor) -> Tensor:

@@ -14,8 +14,8 @@ from ..dsp.precision import product
 DECAYS = (0.25, 0.1)
 # Variance of a harmonic's growth that no vocal tract explains, against that of what one does.
 UNEXPLAINED = 0.005
-# Frames to either side over which the bend's power is taken.
-POWER_REACH = 20
+# Measured frames to either side over which the bend's power is taken.
+POWER_REACH = 10
 # The bend is halved at this multiple of its noise's power, and at the model's own error.
 NOISE_MARGIN, MODEL_ERROR = 1.2, 0.25 / CENTS
 

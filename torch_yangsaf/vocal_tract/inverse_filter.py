@@ -7,6 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from ..core.options import F0_LIMITS
 from ..dsp.constants import Constant, ConstantModule, ramp
 from ..dsp.framing import centred_segments, overlap_added
 from ..dsp.power import add_floor, power_of
@@ -57,8 +58,9 @@ class InverseFilter(ConstantModule):
         self.fade = Constant(window * window.sum() * hop / window.square().sum())
         bins = ramp(int(top / self.spacing) + 1)
         self.bins, self.held = Constant(bins), size // 2 + 1 - len(bins)
-        self.quefrency = Constant(ramp(size) / size / lifter)
-        self.causal = Constant((ramp(size) + 0.5).clamp_max(1) * (ramp(size) < size // 2))
+        self.quefrency = Constant(ramp(size // 2) / size / lifter)
+        self.causal = Constant((ramp(size // 2) + 0.5).clamp_max(1))
+        self.widest = math.ceil(F0_LIMITS[1] / self.spacing)
 
     def forward(self, signal: Tensor, f0: Tensor, through_all: bool = True) -> Filtered:
         """Filter ``(batch, frames * hop)`` along ``f0`` ``(batch, frames, 1)``.
@@ -85,17 +87,17 @@ class InverseFilter(ConstantModule):
     def _log_envelope(self, power: Tensor, periods: Tensor) -> Tensor:
         """``log S``. The ``periods`` under the window are also F0 in bins."""
         beside, bins = F.pad(power, (0, 0, 1, 1)), self.bins.like(power)
-        power = power + rising(periods, *FEW_PERIODS) / 2 * (beside[:, :-2] + beside[:, 2:])
+        power = power.addcmul(rising(periods, *FEW_PERIODS) / 2, beside[:, :-2] + beside[:, 2:])
         floor = add_floor(DEEPEST_VALLEY * power.sum(2, keepdim=True))
-        envelope = sliding_sum(power, periods, bins.shape[0]) + floor
+        envelope = sliding_sum(power, periods, self.widest, bins.shape[0]) + floor
         under_f0 = (periods - bins).clamp(0, 1)
         level = torch.lerp(envelope, read_held(envelope, periods), under_f0).log()
         return torch.cat([level, level[..., -1:].expand(-1, -1, self.held)], 2)
 
     def _inverse(self, level: Tensor, periods: Tensor) -> tuple[Tensor, Tensor]:
         """The gain and the phase of ``1 / H``."""
-        cepstrum = segments_of(torch.complex(level, torch.zeros_like(level)))
+        cepstrum = segments_of(torch.complex(level, level.new_zeros(1)))[..., : self.size // 2]
         lifter = rising(self.quefrency.like(level) * periods, 1 + FADE, 1 - FADE)
         lifter = lifter * self.causal.like(level) * -rising(periods, *LEAST_PERIODS)
-        logarithm = spectrum(cepstrum * lifter)
+        logarithm = spectrum(F.pad(cepstrum * lifter, (0, self.size // 2)))
         return (logarithm.real / math.log(2)).exp2(), logarithm.imag.contiguous()
