@@ -1,4 +1,4 @@
-"""Earlier releases, out of this repository's history."""
+"""The last release, out of this repository's history."""
 
 import atexit
 import functools
@@ -12,13 +12,13 @@ import zipfile
 from pathlib import Path
 from types import ModuleType
 
-COMMITS = {"0.3.0": "9b81403", "0.4.0": "74234b2"}
+VERSION, COMMIT = "0.5.0", "5ffb721"
 
 
 @functools.cache
-def released_package(version: str = "0.4.0") -> ModuleType:
+def released_package() -> ModuleType:
     """Imported under a name of its own, so that it stands beside today's package."""
-    commit, name = COMMITS[version], f"released_{COMMITS[version]}"
+    commit, name = COMMIT, f"released_{COMMIT}"
     command = ["git", "-C", str(Path(__file__).parents[1]), "archive", "--format=zip"]
     command += [f"--prefix={name}/", f"{commit}:torch_yangsaf"]
     found = subprocess.run(command, capture_output=True)

@@ -63,14 +63,25 @@ def band_errors(analyzer: YANGSAF, f0: float, style: str, snr: float) -> Tensor:
     return 10 * torch.log10(measured.square().mean(1) / true_shares(voice, noise))
 
 
-def coverage(analyzer: YANGSAF, f0: float, vibrato_rate: float, snr: float) -> float:
-    """Percent of F0 errors within one ``f0_std``, over eight draws of the noise."""
+def _errors(analyzer: YANGSAF, f0: float, vibrato_rate: float, snr: float) -> tuple[Tensor, Tensor]:
+    """Of F0 in cents, and ``f0_std``, over eight draws of the noise."""
     contour = f0 * 2 ** (torch.sin(2 * math.pi * vibrato_rate * TIME) / 24)
     voice = lf_voice(contour, RATE)
     noise = torch.randn(8, len(TIME), generator=torch.Generator().manual_seed(0))
     out = analyzer((voice + noise * voice.std() * 10 ** (-snr / 20)).float())
     error = 1200 * torch.log2(out.f0[:, :-1] / contour[::HOP])
-    return 100 * float((error.abs() < out.f0_std[:, :-1])[:, INNER].float().mean())
+    return error[:, INNER], out.f0_std[:, :-1][:, INNER]
+
+
+def f0_error(analyzer: YANGSAF, f0: float, snr: float) -> float:
+    """The RMS in cents, with a vibrato of 6 Hz."""
+    return float(_errors(analyzer, f0, 6, snr)[0].square().mean().sqrt())
+
+
+def coverage(analyzer: YANGSAF, f0: float, vibrato_rate: float, snr: float) -> float:
+    """Percent of F0 errors within one ``f0_std``."""
+    error, f0_std = _errors(analyzer, f0, vibrato_rate, snr)
+    return 100 * float((error.abs() < f0_std).float().mean())
 
 
 def reliability(recordings: list[Labelled]) -> tuple[Array, Array, Array]:

@@ -241,7 +241,7 @@ def _rows(evidence: EvidenceMaps, crops: list[Example], difficult: bool, kind: s
     of_misses = SUNG_MISS if difficult and kind in ("singers", "sung") else MISS
     known = f0 * valid, voicing.where(valid.unsqueeze(2), -1), bystander, spread
     weights = weight, torch.full_like(spread, of_misses)
-    return Rows(maps.half(), levels, onsets, valid, *known, *weights)
+    return Rows(maps.half().contiguous(), levels, onsets, valid, *known, *weights)
 
 
 def _stacked(examples: list[Rows]) -> Rows | None:

@@ -21,7 +21,7 @@ def test_both_forms_interpolate_linearly_at_any_place(size, gathers):
     offsets = (REACH * (2 * torch.rand(2, 50, 9) - 1)).requires_grad_()
     with pytest.MonkeyPatch.context() as patch, Watch() as watch:
         patch.setattr(folding, "HAS_SECOND_DERIVATIVE", not gathers)
-        found = folding.warp(folding.fold(signal, origins), offsets, torch.ones(2, 50, 1))
+        found = folding.warp(folding.fold([signal], origins, REACH), offsets, torch.ones(2, 50, 1))
     assert ("gather" in watch.names) == gathers
     for row in range(2):
         places = origins + offsets[row].detach().double()

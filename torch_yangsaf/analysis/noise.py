@@ -1,5 +1,6 @@
 """The noise along a contour: measure it, read it in bands, and move to the caller's frames."""
 
+import functools
 from collections.abc import Sequence
 
 import torch
@@ -9,16 +10,15 @@ from ..aperiodicity.bands import BandPooling, BandShares, PooledNoise
 from ..aperiodicity.measure import NoiseMeasure
 from ..core.batch import PaddedBatch
 from ..core.chunks import Span, run_stage
+from ..core.contour import NOISE_VOICING
 from ..core.interpolation import CubicInterpolator, Interpolator
 from ..core.options import Options
 from ..core.units import FRAME_RATE, SearchRange
+from ..dsp.convolution import running_maximum
 from ..dsp.tracing import part_of
 from ..dsp.windows import rising
 from ..front_end.downsampler import contour_grid
 from .methods import METHODS
-
-# Under this much voicing aperiodicity is 1; from 0.5 up it is as measured.
-NOISE_VOICING = 0.1
 
 
 def measure_of(options: Options, through_all: bool = True) -> NoiseMeasure:
@@ -53,16 +53,22 @@ class NoiseAnalysis(nn.Module):
         if on_frames:
             contour, rate = options.frames, options.sample_rate / options.hop_length
         self.f0_to_measure = CubicInterpolator(contour, measure.frames, rate)
+        self.to_spectra = Interpolator(contour, measure.spectra)
         self.bins = [pooling.bins for pooling in poolings]
         self.pooled = PooledNoise(measure, poolings)
         self.to_frames = Interpolator(measure.spectra, options.frames)
 
     def forward(
-        self, batch: PaddedBatch, log_f0: Tensor, frames: Span | None = None
+        self,
+        batch: PaddedBatch,
+        log_f0: Tensor,
+        frames: Span | None = None,
+        voicing: Tensor | None = None,
     ) -> list[Tensor]:
         """What each pooling gives, ``(rows, bins, frames)``, along a contour.
 
-        ``frames`` limits the work to some of the caller's.
+        ``frames`` limits the work to some of the caller's. With the contour's ``voicing``, the
+        results are arbitrary where :func:`faded_amplitudes` gives 1.
         """
         measure = self.pooled.measure
         first, last = 0, measure.frames.count(batch.size) // 2
@@ -72,8 +78,14 @@ class NoiseAnalysis(nn.Module):
             first, last = part_of(last, start - measure.context, stop + measure.context)
         log_f0 = self.f0_to_measure(log_f0, batch, (2 * first, 2 * last)).clamp(*self.search.logs)
         samples = Span(2 * first * measure.hop, 2 * last * measure.hop)
-        found = run_stage(self.pooled, samples, batch, log_f0)
+        wanted = None if voicing is None else functools.partial(self._wanted, batch, voicing)
+        found = run_stage(self.pooled, samples, batch, log_f0, wanted=wanted)
         return [self.to_frames(x, batch, frames, first) for x in found]
+
+    def _wanted(self, batch: PaddedBatch, voicing: Tensor) -> Tensor:
+        """The spectra next to any frame with a voice."""
+        nearby: Tensor = self.to_spectra(running_maximum(voicing.detach(), 4), batch)
+        return nearby > NOISE_VOICING
 
 
 def faded_amplitudes(shares: Tensor, voicing: Tensor) -> Tensor:

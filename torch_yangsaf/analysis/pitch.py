@@ -8,12 +8,13 @@ from torch import Tensor, nn
 
 from ..core.batch import PaddedBatch
 from ..core.chunks import run_stage
-from ..core.contour import UNKNOWN_VARIANCE, Contour, fill_gaps
+from ..core.contour import NOISE_VOICING, UNKNOWN_VARIANCE, Contour, fill_gaps
 from ..core.interpolation import ContourInterpolator
 from ..core.options import Options
 from ..core.results import Analysis
 from ..core.units import CENTS, FRAME_RATE, SearchRange, to_hertz
 from ..dsp.constants import with_child
+from ..dsp.framing import in_groups
 from ..dsp.power import add_floor
 from ..dsp.windows import rising
 from ..front_end.downsampler import Downsampler
@@ -29,9 +30,13 @@ LEAST_VARIANCE = (0.015 / CENTS) ** 2
 
 
 class PitchAnalysis(nn.Module):
-    """Works at a fixed rate and on fixed frames, so that neither of the caller's matters."""
+    """Works at a fixed rate and on fixed frames, so that neither of the caller's matters.
 
-    def __init__(self, options: Options, takes_f0: bool = True) -> None:
+    Args:
+        knows_hum: whether the audio is a recording. Generated audio has no mains hum.
+    """
+
+    def __init__(self, options: Options, takes_f0: bool = True, knows_hum: bool = True) -> None:
         super().__init__()
         method = METHODS[options.method]
         self.range_penalty = method.range_penalty
@@ -42,7 +47,7 @@ class PitchAnalysis(nn.Module):
         self.shift = math.log(self.downsampler.transposition)
         self.given: Any = GivenContour(options) if takes_f0 else None
         self.first_contour = method.first_contour(options)
-        self.gates = LevelGates(method.knows_hum, options.silence_db)
+        self.gates = LevelGates(knows_hum and method.knows_hum, options.silence_db)
         steps = options.steps
         self.refinement = method.refinement(steps, options.f0_min) if steps else None
         self.to_frames = ContourInterpolator(self.downsampler.grid, self.frames, FRAME_RATE)
@@ -83,9 +88,15 @@ class PitchAnalysis(nn.Module):
         if self.refinement is None:
             return first
         log_f0, _, voicing = first
-        log_f0, variance = run_stage(self.refinement, signal, log_f0, voicing, valid, through_all)
-        if self.range_penalty:  # no refinement finds a voice that is outside the range
-            variance = variance + (first.variance - UNKNOWN_VARIANCE).relu()
+        inputs = signal, log_f0, voicing, valid, through_all
+        if not self.range_penalty:
+            return Contour._make([*run_stage(self.refinement, *inputs), voicing])
+        log_f0, variance = run_stage(
+            self.refinement, *inputs, wanted=lambda: in_groups(voicing, 2).amax(2) >= NOISE_VOICING
+        )
+        # No refinement finds a voice that is not there, or that is outside the range.
+        variance = variance * rising(voicing, NOISE_VOICING, ANCHOR_VOICING)
+        variance = variance + (first.variance - UNKNOWN_VARIANCE).relu()
         return Contour(log_f0, variance, voicing)
 
     def _on_frames(

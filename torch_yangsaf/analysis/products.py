@@ -38,7 +38,8 @@ class VoiceProducts(VoiceAnalysis):
         log_f0, _, voicing = self.to_part(torch.stack(self.pitch(batch, f0)[1], 1), batch)
         log_f0, voiced = log_f0.clamp(*self.pitch.search.logs), rising(voicing, *VOICED)
         samples = Span(0, log_f0.shape[1] * self.part.hop)
-        periodic, voiced = run_stage(self.part, samples, batch, log_f0, voiced, harmonics)
+        inputs = samples, batch, log_f0, voiced, harmonics
+        periodic, voiced = run_stage(self.part, *inputs)
         if harmonics is None:
             periodic = periodic - self._offset(periodic, batch)
         periodic = excerpt(periodic * voiced, 0, batch.size) * batch.peak + batch.nan_if_broken

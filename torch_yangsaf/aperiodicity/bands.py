@@ -115,9 +115,8 @@ class PooledNoise(nn.Module):
 
     def forward(self, samples: Span, batch: PaddedBatch, log_f0: Tensor) -> list[Tensor]:
         """``(batch, bins, spectra)`` for each pooling."""
-        audio = batch.excerpt(samples.start - self.measure.extra, samples.stop + self.measure.extra)
-        noise, total, spacing = self.measure(audio, log_f0)
-        full_scale = batch.peak.unsqueeze(2) ** 2
-        powers = Powers(PowerAbove(noise, spacing), PowerAbove(total, spacing), full_scale)
+        powers = Powers(
+            *self.measure(batch.excerpt(*samples), log_f0), batch.peak.unsqueeze(2) ** 2
+        )
         f0 = to_hertz(log_f0[:, ::2]).unsqueeze(2)
         return [pooling(powers, f0).mT for pooling in self.poolings]

@@ -9,13 +9,11 @@ from torch import Tensor
 from ..core.contour import glides
 from ..core.units import to_hertz
 from ..dsp.constants import Constant, ramp, table
-from ..dsp.convolution import running_sum
-from ..dsp.framing import centred_segments, in_groups
-from ..dsp.polyphase import differentiator
-from ..dsp.power import add_floor, power_of
+from ..dsp.framing import centred_segments
+from ..dsp.power import power_of
 from ..dsp.precision import product
-from ..dsp.sampling import cubic_sampler, linear_upsampler, read_in_runs
-from ..dsp.spectra import spectrum
+from ..dsp.sampling import cubic_sampler, read_in_runs
+from ..dsp.spectra import PowerAbove, spectrum
 from ..dsp.windows import taps
 from ..refinement.warp import Warp
 from ..vocal_tract.inverse_filter import LIFTER, Filtered, InverseFilter
@@ -31,8 +29,6 @@ COMB_RATE = 250
 WINDOW_PERIODS = 1.45
 # The delays are held for up to this long. The comb cancels the small errors that this makes.
 RUN_SECONDS = 0.00025
-# Pairs of fine samples. Only a sound with no slope, such as a tone at Nyquist, seems further off.
-MOST_MISTIMING = 100.0
 
 
 class CombMeasure(NoiseMeasure):
@@ -62,8 +58,6 @@ class CombMeasure(NoiseMeasure):
         starts = ramp(0, self.hop, self.run) / self.hop
         self.run_starts = Constant(starts)
         self.cubic = cubic_sampler(starts + (self.run - 1) / 2 / self.hop)
-        self.slope = differentiator(self.oversampler, self.factor)
-        self.linear = linear_upsampler(self.hop)
         span = max(4 * math.ceil(WINDOW_PERIODS * self.frame_rate / f0_min / 4), 8)
         self.size, self.bins = span * self.hop, int(USABLE_BAND * span * self.hop)
         # What turns a power under a Hann window of unit area into a density.
@@ -71,12 +65,15 @@ class CombMeasure(NoiseMeasure):
         self.reach, self.cost = span // 2 + 2, 2 * self.factor + 5 * span
         top = USABLE_BAND * sample_rate
         self.inverse = InverseFilter(sample_rate, 2 * self.hop, self.size, top, lifter)
-        self.envelopes = EnvelopeComb(sample_rate, self.hop, ramp(self.bins) * self.spacing, span)
+        self.envelopes = EnvelopeComb(
+            sample_rate, self.hop, ramp(self.bins) * self.spacing, span, self.to_density
+        )
 
     def forward(self, audio: Tensor, log_f0: Tensor) -> Spectra:
-        filtered, noise, _ = self.combed(audio[:, self.extra : -self.extra], log_f0)
-        gain, total = filtered.gain[..., : self.bins], filtered.power[..., : self.bins]
-        return Spectra(noise / gain**2, total, self.spacing)
+        filtered, noise, _ = self.combed(audio, log_f0)
+        return Spectra(
+            PowerAbove(noise / filtered.gain[..., : self.bins] ** 2, self.spacing), filtered.power
+        )
 
     def combed(self, audio: Tensor, log_f0: Tensor) -> tuple[Filtered, Tensor, Tensor]:
         """The source, the power of its noise, and its cycles' sums by ``more`` weights."""
@@ -85,34 +82,21 @@ class CombMeasure(NoiseMeasure):
         # t_n - t in frames, (batch, delays, frames)
         delays = (period.unsqueeze(2) * self.warp(period, glides(log_f0))).mT.contiguous()
         filtered = self.inverse(audio, f0, self.through_all)
-        source, padded = filtered.source, F.pad(filtered.source, (self.extra, self.extra))
-        sums = self.own.like(source) * source + self._echoes(padded, delays)
-        slope = self.slope(padded, self.extra, source.shape[1])
-        residual = sums[0] - self._mistiming(sums[0], slope) * slope
-        segments = centred_segments(residual, self.size, 2 * self.hop)
+        source = filtered.source
+        fine = self.oversampler.at_least(source, -self.margin * self.hop, self.fine_size(log_f0))
+        sums = torch.addcmul(self._echoes(fine, delays), self.own.like(source), source)
+        segments = centred_segments(sums[0], self.size, 2 * self.hop)
         noise = power_of(spectrum(segments * self.inverse.window.like(audio), self.bins))
         with torch.set_grad_enabled(torch.is_grad_enabled() and self.through_all):
             nearest = delays[:, self.cycles - 1 : self.cycles + 1]
-            kept = self.envelopes(source, nearest, noise * self.to_density, f0)
+            kept = self.envelopes(source, nearest, noise, f0)
         return filtered, noise * kept, sums[1:]
 
-    def _echoes(self, audio: Tensor, delays: Tensor) -> Tensor:
+    def _echoes(self, fine: Tensor, delays: Tensor) -> Tensor:
         """Each weighted sum of ``x(t_n)``, ``(sums, batch, frames * hop)``."""
-        frames = delays.shape[2]
         times = self.cubic.by_frame(delays) + self.run_starts.like(delays)
-        fine, origins = self.oversampled(audio, frames), self.origins(frames, audio)
+        origins = self.origins(delays.shape[2], fine)
         offsets = times * (self.hop * self.factor)
         echoes = read_in_runs(fine, origins, offsets, self.run, self.factor)
         by_delay = echoes.view(*echoes.shape[:2], 2 * self.cycles, -1)
         return product(self.weights.like(delays), by_delay).permute(2, 0, 3, 1).flatten(2)
-
-    def _mistiming(self, residual: Tensor, slope: Tensor) -> Tensor:
-        """The slowly varying error in the delays that explains most of ``residual``.
-
-        An F0 error of a tenth of a cent would otherwise read as noise at the
-        hundredth harmonic. All are ``(..., time)``.
-        """
-        by_frame = (in_groups(x * slope, self.hop).sum(-1) for x in (residual, slope))
-        shared, power = (running_sum(x, 1) for x in by_frame)
-        mistiming = shared / add_floor(power)
-        return self.linear(mistiming.clamp(-MOST_MISTIMING, MOST_MISTIMING))

@@ -48,9 +48,10 @@ class EnvelopeComb(ConstantModule):
         hop: samples in a frame. A spectrum lies on every second one.
         hertz: the frequencies of a spectrum's bins.
         span: frames under a spectrum's window.
+        to_density: what turns a spectrum's power into a density.
     """
 
-    def __init__(self, rate: int, hop: int, hertz: Tensor, span: int) -> None:
+    def __init__(self, rate: int, hop: int, hertz: Tensor, span: int, to_density: float) -> None:
         super().__init__()
         self.rate, self.step, self.size = rate, hop // POINTS, hop // POINTS * WINDOW_POINTS
         centres = ramp(SPACING / 2, min(float(hertz[-1]), HIGHEST_BAND), SPACING)
@@ -69,10 +70,10 @@ class EnvelopeComb(ConstantModule):
         self.to_bins, ends = Constant(to_bins.T), (apart <= 1).sum(0) < 3
         self.to_noise = Constant(table(BETWEEN_PULSES)[ends.long()])
         inside = to_bins * (hertz[:, None] < centres[-1] + SPACING)
-        self.to_bands = Constant(inside / inside.sum(0) @ pooling)
+        self.to_bands = Constant(to_density * inside / inside.sum(0) @ pooling)
 
-    def forward(self, source: Tensor, delays: Tensor, density: Tensor, f0: Tensor) -> Tensor:
-        """The factor ``(batch, spectra, bins)`` for the ``density`` of noise that the comb found.
+    def forward(self, source: Tensor, delays: Tensor, power: Tensor, f0: Tensor) -> Tensor:
+        """The factor ``(batch, spectra, bins)`` for the ``power`` of noise that the comb found.
 
         Args:
             source: ``(batch, frames * hop)``.
@@ -87,9 +88,9 @@ class EnvelopeComb(ConstantModule):
         clean = CLEAN_VOICE * self.rate / 1.5 / f0 * rising(f0, LOW_VOICE[1], LOW_VOICE[0])
         least = LEAST_OF_SQUARE * square**2 / (square + clean)
         noise = torch.maximum(inverse**-2 / self.to_noise.like(square), least)
-        found = add_floor(product(density, self.to_bands.like(density)))
+        found = add_floor(product(power, self.to_bands.like(power)))
         excess = (1 - noise / found).relu() * rising(f0, HIGHEST_F0[1], HIGHEST_F0[0])
-        return product(1 - excess, self.to_bins.like(density))
+        return product(1 - excess, self.to_bins.like(power))
 
     def _errors(self, source: Tensor, delays: Tensor) -> Tensor:
         """``e``, ``(batch, points, bands)``."""

@@ -13,6 +13,7 @@ from ..core.frames import FrameGrid
 from ..dsp.constants import ConstantModule
 from ..dsp.framing import ceil_div, multiples
 from ..dsp.polyphase import oversampler
+from ..dsp.spectra import PowerAbove
 from ..refinement.warp import GUIDE_MARGIN, margin_frames
 
 # Share of the sample rate up to which interpolation is exact, and so noise is measured.
@@ -24,11 +25,10 @@ SAMPLES_PER_CYCLE = 16.5
 
 
 class Spectra(NamedTuple):
-    """Power ``(batch, spectra, bins)``; bin ``k`` is at ``k * spacing`` Hz."""
+    """Of ``(batch, spectra, bins)``."""
 
-    noise: Tensor
-    total: Tensor
-    spacing: Tensor | float
+    noise: PowerAbove
+    total: PowerAbove
 
 
 class NoiseMeasure(ConstantModule):
@@ -40,7 +40,6 @@ class NoiseMeasure(ConstantModule):
 
     Attributes:
         hop: samples in a frame.
-        extra: samples that it needs before its first frame and after its last.
         reach: spectra to either side whose frames enter one spectrum.
         cost: values of working memory for each sample.
         through_all: whether the gradient also passes through what the measure allows for, such as
@@ -60,7 +59,6 @@ class NoiseMeasure(ConstantModule):
         self.margin = margin_frames(periods, self.frame_rate, f0_min)
         self.factor = max(math.ceil(SAMPLES_PER_CYCLE * min(8000 / sample_rate, USABLE_BAND)), 4)
         self.oversampler = oversampler(self.factor, 0.5, FILTER_WIDTH, FILTER_BETA)
-        self.extra = self.margin * self.hop + self.oversampler.reach
 
     @property
     def frames(self) -> FrameGrid:
@@ -78,13 +76,12 @@ class NoiseMeasure(ConstantModule):
         return self.reach + ceil_div(self.margin + GUIDE_MARGIN, 2)
 
     def forward(self, audio: Tensor, log_f0: Tensor) -> Spectra:
-        """Measure ``(batch, frames * hop + 2 * extra)`` along ``log_f0`` ``(batch, frames)``."""
+        """Measure ``(batch, frames * hop)`` along ``log_f0`` ``(batch, frames)``."""
         raise NotImplementedError
 
-    def oversampled(self, audio: Tensor, frames: int) -> Tensor:
-        """At least so many ``frames`` and their margins, ``factor`` times as finely."""
-        size = (frames + 2 * self.margin) * self.hop * self.factor
-        return self.oversampler.at_least(audio, self.oversampler.reach, size)
+    def fine_size(self, log_f0: Tensor) -> int:
+        """Of the frames and their margins, oversampled."""
+        return (log_f0.shape[1] + 2 * self.margin) * self.hop * self.factor
 
     def origins(self, frames: int, like: Tensor) -> Tensor:
         """Where each frame lies in the oversampled audio, ``(frames, 1)``."""

@@ -10,7 +10,7 @@ from ..core.units import FRAME_RATE, to_hertz
 from ..dsp.constants import Constant
 from ..dsp.folding import fold
 from ..dsp.power import add_floor, power_of
-from ..dsp.spectra import spectrum
+from ..dsp.spectra import PowerAbove, spectrum
 from ..dsp.windows import nuttall, taps
 from ..refinement.detectors import HALF_WIDTH, twice_filtered
 from ..refinement.warp import FineSignal, Warp
@@ -39,7 +39,9 @@ class ResidualMeasure(NoiseMeasure):
 
     def forward(self, audio: Tensor, log_f0: Tensor) -> Spectra:
         frames, period = log_f0.shape[1], self.frame_rate / to_hertz(log_f0)
-        folded = fold(self.oversampled(audio, frames), self.origins(frames, audio))
+        fine = self.oversampler.at_least(audio, -self.margin * self.hop, self.fine_size(log_f0))
+        reach = self.margin * self.hop * self.factor
+        folded = fold([fine], self.origins(frames, audio), reach)
         times = self.warp(period, glides(log_f0))
         segments = FineSignal(folded, self.hop * self.factor).read(period, times)
         output = self._harmonics(segments * self.window.like(segments))
@@ -47,7 +49,9 @@ class ResidualMeasure(NoiseMeasure):
         power = add_floor(power_of(output))
         noise = (change * output.conj()).imag ** 2 / power
         spacing = to_hertz(log_f0[:, ::2]).unsqueeze(2)
-        return Spectra(_smoothed(noise), _smoothed(power + self.excess * noise), spacing)
+        return Spectra(
+            *(PowerAbove(_smoothed(x), spacing) for x in (noise, power + self.excess * noise))
+        )
 
     def _harmonics(self, segments: Tensor) -> Tensor:
         """Summing the periods leaves a transform whose bins are the harmonics."""

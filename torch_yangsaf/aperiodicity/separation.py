@@ -8,10 +8,12 @@ from ..core.batch import PaddedBatch
 from ..core.chunks import Footprint, Span
 from ..core.units import to_hertz
 from ..dsp.constants import Constant, ramp
+from ..dsp.convolution import running_sum
+from ..dsp.framing import in_groups
 from ..dsp.polyphase import Polyphase
 from ..dsp.power import add_floor, power_of
-from ..dsp.sampling import Upsampler
-from ..dsp.spectra import sliding_sum
+from ..dsp.sampling import Upsampler, linear_upsampler
+from ..dsp.spectra import PowerAbove, sliding_sum
 from ..dsp.windows import hann, rising, taps
 from .comb import CombMeasure
 
@@ -31,6 +33,8 @@ LOBE = 2.5
 LIFTER = 0.3
 # Seconds to either side that are smoothed before a cycle's timing is read: noise rules above.
 TIMING_BLUR = 0.0002
+# Pairs of samples. Only a sound with no slope, such as a tone at Nyquist, seems further off.
+MOST_LATENESS = 100.0
 
 
 class PeriodicPart(CombMeasure):
@@ -49,6 +53,7 @@ class PeriodicPart(CombMeasure):
         super().__init__(sample_rate, f0_min, parts, LIFTER)
         reach = max(round(TIMING_BLUR * sample_rate), 2)
         self.blur = Polyphase(1, 1, lambda time: hann(time, reach) / reach, reach)
+        self.linear = linear_upsampler(self.hop)
         self.shares = Constant(TOLERANCE * parts.square().sum(1).view(-1, 1, 1, 1))
         self.places = Constant(ramp(self.size // 2 + 1))
         fade = 1 - hann(ramp(self.hop), self.hop)
@@ -76,8 +81,10 @@ class PeriodicPart(CombMeasure):
     def _wiener_gains(self, power: Tensor, noise: Tensor, spacing: Tensor) -> Tensor:
         """``g``, for the parts' ``power`` ``(parts, batch, spectra, bins)``."""
         width = POOLED_HARMONICS * spacing
-        own = sliding_sum(power[..., : self.bins], width, self.bins, self.bins)
-        wanted = self.shares.like(own) * sliding_sum(noise, width, self.bins, self.bins)
+        own = sliding_sum(PowerAbove(power[..., : self.bins], 1).sums, width, self.bins, self.bins)
+        wanted = self.shares.like(own) * sliding_sum(
+            PowerAbove(noise, 1).sums, width, self.bins, self.bins
+        )
         gains = wanted / add_floor(own)
         is_steady = rising(gains.clamp_max(1).mean((0, 3), keepdim=True), *STEADY)
         gains = (gains * (1 + STEADY_TOLERANCE * is_steady)).clamp_max(1)
@@ -88,7 +95,13 @@ class PeriodicPart(CombMeasure):
     def _without_jitter(self, parts: Tensor, mean: Tensor) -> Tensor:
         """A pulse that comes early or late against the ``mean`` cycle is still the voice's."""
         slope = F.pad(mean[:, 2:] - mean[:, :-2], (1, 1))
-        return parts - self._mistiming(self._blurred(parts), self._blurred(slope)) * slope
+        blurred = self._blurred(slope)
+        by_frame = (
+            in_groups(x * blurred, self.hop).sum(-1) for x in (self._blurred(parts), blurred)
+        )
+        shared, power = (running_sum(x, 1) for x in by_frame)
+        lateness = (shared / add_floor(power)).clamp(-MOST_LATENESS, MOST_LATENESS)
+        return parts - self.linear(lateness) * slope
 
     def _blurred(self, signal: Tensor) -> Tensor:
         blurred: Tensor = self.blur(signal.flatten(0, -2), 0, signal.shape[-1])

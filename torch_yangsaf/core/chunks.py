@@ -4,17 +4,19 @@ A stage computes on whole tensors and states its :class:`Footprint`. Only this f
 large those tensors are. A graph takes any size, so it is recorded in one piece.
 """
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 from torch.utils._python_dispatch import is_in_torch_dispatch_mode
 
 from ..dsp.convolution import has_onednn
-from ..dsp.framing import ceil_div
+from ..dsp.framing import ceil_div, excerpt, in_groups
 from ..dsp.memory import reserve
-from ..dsp.tracing import is_tracing
+from ..dsp.tracing import is_tracing, on_host
 from .batch import PaddedBatch
 
 Results = Sequence[Any]
@@ -26,6 +28,9 @@ CPU_BUDGET, DEVICE_BUDGET = 12 * 2**20, 7 * 2**25
 ROW_PADDING = 4
 # A span is at least this many times its past and future, which are computed twice.
 LEAST_SPAN = 4
+# Values of working memory that take as long to compute as another call takes to start, and the
+# hops in which a pause is measured.
+CALL_COST, PAUSE_BLOCK = 2**20, 4
 # Values that finding the peak takes for each sample.
 SCAN_COST = 5
 # Where oneDNN is missing, as on macOS, NNPACK convolves larger batches, at half the speed.
@@ -62,11 +67,13 @@ def padded_batch(waveform: Tensor, lengths: Tensor | None) -> PaddedBatch:
     if is_tracing():
         return PaddedBatch(waveform, lengths)
     rows, size = waveform.shape
-    scans = _spans(size, ceil_div(_budget(waveform.device), SCAN_COST * rows))
+    scans = _spans(Span(0, size), ceil_div(_budget(waveform.device), SCAN_COST * rows))
     return PaddedBatch(waveform, lengths, scans)
 
 
-def run_stage(stage: Any, *inputs: Any, load: float = 1) -> Results:
+def run_stage(
+    stage: Any, *inputs: Any, load: float = 1, wanted: Callable[[], Tensor] | None = None
+) -> Results:
     """``stage(*inputs)``, put together from chunks that suit ``stage.footprint``.
 
     Args:
@@ -74,6 +81,8 @@ def run_stage(stage: Any, *inputs: Any, load: float = 1) -> Results:
             proportion to the first. A padded batch and the tensors in a tuple are only divided
             by rows. The results too have time as their last axis.
         load: how many times its stated cost this call takes.
+        wanted: gives ``(rows, hops)``, true where the caller will read the results. A CPU leaves
+            them 0 in long stretches that no row wants.
     """
     if is_tracing():
         results: Results = stage(*inputs)
@@ -88,31 +97,51 @@ def run_stage(stage: Any, *inputs: Any, load: float = 1) -> Results:
     most = max(int(points / (length + ROW_PADDING * hop)), 1)
     if device.type == "cpu" and not has_onednn():
         most = min(most, ROWS_WITHOUT_NNPACK)
-    if (count := ceil_div(rows, most)) == 1:
-        return _in_spans(stage, span, past, future, inputs)
+    count, pause = ceil_div(rows, most), past + future + CALL_COST / (cost * min(most, rows))
     sizes = [(rows + group) // count for group in range(count)]
-    groups = zip(*(_split(x, sizes) for x in inputs), strict=True)
-    results = [_in_spans(stage, span, past, future, group) for group in groups]
-    return [torch.cat(parts) for parts in zip(*results, strict=True)]
+    needed = wanted() if wanted and device.type == "cpu" and length > pause else None
+    groups = zip(*(_split(x, sizes) for x in (needed, *inputs)), strict=True)
+    results = [
+        _in_spans(stage, group, _stretches(own, length, hop, pause), span, past, future)
+        for own, *group in (groups if count > 1 else [(needed, *inputs)])
+    ]
+    return results[0] if count == 1 else [torch.cat(x) for x in zip(*results, strict=True)]
 
 
-def _spans(length: int, size: int) -> list[Span]:
-    return [Span(start, min(start + size, length)) for start in range(0, length, size)]
+def _spans(whole: Span, size: int) -> list[Span]:
+    return [Span(start, min(start + size, whole.stop)) for start in range(*whole, size)]
 
 
-def _in_spans(stage: Any, span: int, past: int, future: int, inputs: Sequence[Any]) -> Results:
+def _stretches(wanted: Tensor | None, length: int, hop: int, pause: float) -> list[Span]:
+    """Those that any row wants, joined across all but the pauses of so many points."""
+    if wanted is None:
+        return [Span(0, length)]
+    size, found = PAUSE_BLOCK * hop, list[Span]()
+    blocks = in_groups(excerpt(wanted.any(0), 0, PAUSE_BLOCK * ceil_div(length, size)), PAUSE_BLOCK)
+    if not (flags := on_host(blocks.any(1))):
+        return [Span(0, length)]
+    for start in itertools.compress(range(0, length, size), flags):
+        first = found.pop().start if found and start - found[-1].stop < pause else start
+        found.append(Span(first, min(start + size, length)))
+    return found or [Span(0, hop)]
+
+
+def _in_spans(
+    stage: Any, inputs: Sequence[Any], stretches: list[Span], span: int, past: int, future: int
+) -> Results:
     length = _length(inputs[0])
-    if length <= past + span + future:
+    start, stop = stretches[0]
+    if start <= past and length <= min(stop + future, past + span + future):
         results: Results = stage(*inputs)
         return results
     joins: list[_Join] = []
-    for kept in _spans(length, span):
+    for kept in (x for stretch in stretches for x in _spans(stretch, span)):
         read = Span(max(kept.start - past, 0), min(kept.stop + future, length))
         parts = stage(*(_cut(x, read, length) for x in inputs))
         inner = Span(kept.start - read.start, kept.stop - read.start)
         joins = joins or [_Join(part, part.shape[-1] * length // _length(read)) for part in parts]
         for join, part in zip(joins, parts, strict=True):
-            join.append(_cut(part, inner, _length(read)))
+            join.put(_cut(part, inner, _length(read)), kept.start * join.length // length)
         del parts, part  # or they would be held while the next span is computed
     return [join.whole() for join in joins]
 
@@ -123,19 +152,21 @@ class _Join:
     def __init__(self, first: Tensor, length: int) -> None:
         # Selective checkpointing keeps what it sees, from a dispatch mode.
         in_place = not (first.requires_grad or is_in_torch_dispatch_mode())
-        self._filled = first.new_empty(*first.shape[:-1], length) if in_place else None
+        self._filled = first.new_zeros(*first.shape[:-1], length) if in_place else None
         self._parts: list[Tensor] = []
-        self._end = 0
+        self.length, self._end = length, 0
 
-    def append(self, part: Tensor) -> None:
-        start, self._end = self._end, self._end + part.shape[-1]
+    def put(self, part: Tensor, start: int) -> None:
         if self._filled is None:
-            self._parts.append(part)
+            self._parts.append(F.pad(part, (start - self._end, 0)))
         else:
-            self._filled[..., start : self._end] = part
+            self._filled[..., start : start + part.shape[-1]] = part
+        self._end = start + part.shape[-1]
 
     def whole(self) -> Tensor:
-        return torch.cat(self._parts, -1) if self._filled is None else self._filled
+        if self._filled is None:
+            return excerpt(torch.cat(self._parts, -1), 0, self.length)
+        return self._filled
 
 
 def _length(first: Tensor | Span) -> int:

@@ -16,6 +16,8 @@ FASTEST_GLIDE = 110 / CENTS
 UNKNOWN_VARIANCE = (600 / CENTS) ** 2
 # Cents. The standard deviation where a voice lies outside the search range.
 OUTSIDE_STD = 3600.0
+# Under this much voicing nothing is measured: aperiodicity is 1, and F0 is filled in.
+NOISE_VOICING = 0.1
 # Hz. A lower F0 is a way of writing "unvoiced", such as exp(-20) or 1.
 LOWEST_F0 = 10.0
 

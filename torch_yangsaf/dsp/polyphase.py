@@ -90,9 +90,3 @@ def oversampler(factor: int, cutoff: float, half_width: float, beta: float) -> P
         return (14 * shifted(0) - shifted(1 / factor) - shifted(-1 / factor)) / 12
 
     return Polyphase(factor, 1, response, half_width + 1)
-
-
-def differentiator(oversampling: Polyphase, factor: int) -> Polyphase:
-    """At each input sample, the oversampled signal's next sample less its last."""
-    step, response = 1 / factor, oversampling.response
-    return Polyphase(1, 1, lambda t: response(t + step) - response(t - step), oversampling.reach)

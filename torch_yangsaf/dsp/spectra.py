@@ -74,20 +74,20 @@ class PowerAbove:
         return (low - high).relu() + SUM_PRECISION * low
 
 
-def sliding_sum(power: Tensor, width: Tensor, widest: int, count: int) -> Tensor:
-    """Of ``(..., bins)`` around each of the first ``count``, over ``width`` ``(..., 1)`` bins.
+def sliding_sum(sums: Tensor, width: Tensor, widest: int, count: int) -> Tensor:
+    """The power in ``width`` ``(..., 1)`` bins around each of the first ``count``.
 
-    All bins of a spectrum share the fraction of their edges, so whole runs of the sums are copied.
-    That is many times as fast as :meth:`PowerAbove.between`.
+    ``sums`` are those of :class:`PowerAbove`. All bins of a spectrum share the fraction of their
+    edges, so whole runs are copied, which is many times as fast as :meth:`PowerAbove.between`.
     """
-    sums, margin = power.flip(-1).cumsum(-1), widest // 2 + 2
-    ends = (x.expand(*sums.shape[:-1], margin) for x in (sums.new_zeros(1), sums[..., -1:]))
+    shape, size, margin = sums.shape[:-1], sums.shape[-1], widest // 2 + 2
+    ends = (x.expand(*shape, margin) for x in (sums.new_zeros(1), sums[..., -1:]))
     sums = torch.cat([next(ends), sums, next(ends)], -1)
-    half = width.clamp_max(widest).expand(*sums.shape[:-1], 1) / 2
+    half = width.clamp_max(widest).expand(*shape, 1) / 2
     # The sums run from the top down: the first edge is each band's lower one.
-    edges = torch.cat([half, -half], -1).flatten(0, -2) + (margin + power.shape[-1] - count - 0.5)
+    edges = torch.cat([half, -half], -1).flatten(0, -2) + (margin + size - count - 0.5)
     whole = edges.detach().floor()
     starts = whole.long() + multiples(0, edges.shape[0], sums.shape[-1], sums).unsqueeze(1)
     runs = segments_at(sums.view(1, -1), starts.flatten(), count + 1).view(-1, 2, count + 1)
     low, high = torch.lerp(runs[..., :-1], runs[..., 1:], (edges - whole).unsqueeze(2)).unbind(1)
-    return ((1 + SUM_PRECISION) * low - high).relu().flip(1).view(*power.shape[:-1], count)
+    return ((1 + SUM_PRECISION) * low - high).relu().flip(1).view(*shape, count)

@@ -1,6 +1,6 @@
 """What differs while a graph is being recorded."""
 
-from typing import cast
+from typing import Any, cast
 
 import torch
 from torch import Tensor
@@ -14,6 +14,19 @@ def is_tracing() -> bool:
 def is_eager_on_a_cpu(x: Tensor) -> bool:
     """Whether values can be read at no cost, and a size may choose between two forms."""
     return x.is_cpu and not is_tracing()
+
+
+def on_host(values: Tensor) -> list[Any]:
+    """A tensor's values, or none if they cannot be read without stalling a device.
+
+    Nor can they be read in a graph, under ``vmap``, or from a fake tensor.
+    """
+    if not is_eager_on_a_cpu(values) or type(values) is not Tensor:
+        return []
+    try:
+        return values.tolist()
+    except RuntimeError:
+        return []
 
 
 def part_of(size: int, start: int, stop: int) -> tuple[int, int]:

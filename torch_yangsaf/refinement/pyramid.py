@@ -38,6 +38,7 @@ class Pyramid(ConstantModule):
         stops = [TOP_STOP / max(ratio, 1.5) ** (level / gaps) for level in range(gaps + 1)]
         factors = [math.ceil(OVERSAMPLING * (stop / TOP_STOP) ** (0.6 * tapers)) for stop in stops]
         self.hops = [CONTOUR_HOP * factor for factor in factors]
+        self.reach = margin * self.hops[0]
         self.filters = nn.ModuleList(
             oversampler(factor, (stop - TRANSITION) / ANALYSIS_RATE, FILTER_WIDTH, FILTER_BETA)
             for factor, stop in zip(factors, stops, strict=True)
@@ -61,5 +62,5 @@ class Pyramid(ConstantModule):
         hop = self.level_hops.like(signal)[chosen]
         frame = torch.arange(self.margin, span - self.margin, device=signal.device)[::stride, None]
         centres = span * self.hops_before.like(signal)[chosen] + frame * hop
-        folded = fold(torch.cat(levels, 1), centres)
+        folded = fold(levels, centres, self.reach)
         return FineSignal(folded, hop), self.narrowings.like(signal)[chosen].mT

@@ -21,8 +21,6 @@ CUTOFFS = (48.0, 24.0, 13.25)
 CURVATURE_REACH, FILTER_REACH, POWER_REACH = 2, 32, 32
 # A band is halved when its power is this multiple of the noise expected in it.
 NOISE_MARGIN = 6.0
-# No frame moves by more than this many of its own standard deviations.
-LARGEST_MOVE = 8.0
 # Makes up for overlap between the bands and for weights that are themselves noisy. Set so
 # that 68 % of errors on the test voice, from 80 to 440 Hz, lie within one deviation.
 VARIANCE_SCALE = 2.3
@@ -106,12 +104,8 @@ class NoiseShrinkage(ConstantModule):
         bands = self._modulation_bands(log_f0, links)
         excess = self._power_over_variance(bands, precision, valid) / (NOISE_MARGIN * band_noise)
         kept = torch.sigmoid(3 * excess.log())  # excess^3 / (1 + excess^3)
-        deviation = precision.rsqrt()
-        move = deviation * (((1 - kept) * bands).sum(1) / deviation).clamp(
-            -LARGEST_MOVE, LARGEST_MOVE
-        )
         noise_left = slow_noise + (kept**2 * band_noise).sum(1)
-        return log_f0 - move, VARIANCE_SCALE * noise_left / precision
+        return log_f0 - ((1 - kept) * bands).sum(1), VARIANCE_SCALE * noise_left / precision
 
     def _look_up(self, log_f0: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The noise in each band and under them, and the boost, at each frame's F0."""

@@ -99,7 +99,7 @@ class Warp(ConstantModule):
         rest, frames = self.margin + GUIDE_MARGIN, steps.shape[1] + 1
         guide = self.upsample(F.pad(steps, (rest + 1, rest)).cumsum(1))
         centres = multiples(rest, rest + frames, GUIDE_OVERSAMPLING, steps)[:: self.stride, None]
-        return FineSignal(fold(guide, centres), GUIDE_OVERSAMPLING)
+        return FineSignal(fold([guide], centres, rest * GUIDE_OVERSAMPLING), GUIDE_OVERSAMPLING)
 
     def _stretch(self, guide: FineSignal, period: Tensor, times: Tensor) -> Tensor:
         log_f0 = guide.read(period, times)

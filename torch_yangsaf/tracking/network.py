@@ -142,10 +142,11 @@ class PitchNetwork(ConstantModule):
 
         Returns features ``(batch, frames, channels, WIDTH)``, and the strongest of each frame.
         """
+        weight, bias = weights["maps"]
         by_place = linear(self.places.like(maps), *weights["position"])
         by_frame = linear(levels, *weights["levels"])
         by_frame = by_frame.masked_fill(inside == 0, -torch.inf).unsqueeze(2)
-        hidden = (linear(maps, *weights["maps"]) + by_place + by_frame).relu()
+        hidden = (product(maps, weight.mT) + (by_place + bias) + by_frame).relu()
         hidden = hidden + _convolved(hidden, *weights["local"]).relu()
         strongest = pooled_maximum(hidden)
         octaves = _convolved(hidden, *weights["octave"], dilation=CHANNELS_PER_OCTAVE)

@@ -11,7 +11,7 @@ from ..dsp.convolution import LocalMean, running_maximum
 from ..dsp.framing import excerpt, in_groups
 from ..dsp.power import add_floor
 from ..dsp.windows import rising
-from .evidence.levels import PER_DECIBEL
+from .evidence.levels import NO_LEVEL, PER_DECIBEL
 
 # Added to the network's log odds of a voice. Against glottal closures it is a little too
 # generous, as are the model-made labels that it learns from.
@@ -33,6 +33,8 @@ MAINS_LEVELS, NEAR_MAINS, LEAK_LEVEL = {50: -35, 60: -35, 100: -50, 120: -50}, 2
 STEADY_REACH, STEADY_WITHIN = 20, (1 / CENTS, 3.0, 8 / CENTS)
 # Frames at a tone's ends in which its F0 may not yet be exact, and at a row's, where it is not.
 STEADY_EDGE, ROW_EDGE = 20, 8
+# There a frame still belongs to the tone if its F0 is so near.
+NEAR_TONE = 150 / CENTS
 
 
 def network_voicing(logit: Tensor) -> Tensor:
@@ -77,10 +79,12 @@ class Hum(ConstantModule):
         # lowest ceiling.
         bounds = running_maximum(torch.stack([log_f0, -log_f0], 1) - leeway[:, None], STEADY_REACH)
         steady = rising(bounds.sum(1).clamp_min(0), least, 0) * inner
-        at_mains = (log_f0.unsqueeze(2) - self.mains.like(log_f0)).abs() < NEAR_MAINS
-        allowance = steady * (at_mains * self.allowances.like(log_f0)).sum(2)
-        around = running_maximum(torch.stack([steady, allowance], 1), STEADY_REACH + STEADY_EDGE)
-        return around[:, 0] * rising(LEAK_LEVEL + around[:, 1] - decibels, -SOFTNESS, SOFTNESS)
+        nearby = torch.stack([steady, log_f0.masked_fill(steady == 0, -NO_LEVEL)], 1)
+        steady, tone = running_maximum(nearby, STEADY_REACH + STEADY_EDGE).unbind(1)
+        at_mains = (tone.unsqueeze(2) - self.mains.like(tone)).abs() < NEAR_MAINS
+        limit = LEAK_LEVEL + (at_mains * self.allowances.like(tone)).sum(2)
+        is_faint = rising(limit - decibels, -SOFTNESS, SOFTNESS)
+        return steady * is_faint * ((log_f0 - tone).abs() < NEAR_TONE)
 
 
 class LevelGates(nn.Module):

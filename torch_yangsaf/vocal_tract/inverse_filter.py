@@ -12,14 +12,13 @@ from ..dsp.constants import Constant, ConstantModule, ramp
 from ..dsp.framing import centred_segments, overlap_added
 from ..dsp.power import add_floor, power_of
 from ..dsp.sampling import read_held
-from ..dsp.spectra import segments_of, sliding_sum, spectrum
+from ..dsp.spectra import PowerAbove, segments_of, sliding_sum, spectrum
 from ..dsp.windows import hann, rising
 
 # Periods up to which the cepstrum is kept, for the harmonics lie at 1, and its fade's half width.
 LIFTER, FADE = 0.6, 1 / 12
-# Periods under the window. With few, single pulses show, so the neighbouring frames join in the
-# envelope. With fewer still, nothing can be told of the vocal tract, and the filter fades out.
-FEW_PERIODS, LEAST_PERIODS = (2.9, 2.55), (1.2, 1.55)
+# Periods under the window. With few, single pulses show, so the neighbouring frames join in.
+FEW_PERIODS = (2.9, 2.55)
 # Share of a frame's power (-70 dB) that is added to each band, so that no empty one is raised.
 DEEPEST_VALLEY = 1e-7
 
@@ -29,7 +28,7 @@ class Filtered(NamedTuple):
 
     source: Tensor
     spectra: Tensor  # X
-    power: Tensor  # |X|^2
+    power: PowerAbove  # |X|^2
     inverse: Tensor  # 1 / H
     gain: Tensor  # 1 / |H|
 
@@ -59,7 +58,7 @@ class InverseFilter(ConstantModule):
         bins = ramp(int(top / self.spacing) + 1)
         self.bins, self.held = Constant(bins), size // 2 + 1 - len(bins)
         self.quefrency = Constant(ramp(size // 2) / size / lifter)
-        self.causal = Constant((ramp(size // 2) + 0.5).clamp_max(1))
+        self.causal = Constant(-(ramp(size // 2) + 0.5).clamp_max(1))
         self.widest = math.ceil(F0_LIMITS[1] / self.spacing)
 
     def forward(self, signal: Tensor, f0: Tensor, through_all: bool = True) -> Filtered:
@@ -68,7 +67,7 @@ class InverseFilter(ConstantModule):
         Without ``through_all``, ``H`` has no gradient.
         """
         voice = self.spectra(signal)
-        power = power_of(voice)
+        power = PowerAbove(power_of(voice), self.spacing)
         with torch.set_grad_enabled(torch.is_grad_enabled() and through_all):
             periods = (f0 / self.spacing).clamp_min(1)
             gain, phase = self._inverse(self._log_envelope(power, periods), periods)
@@ -84,12 +83,12 @@ class InverseFilter(ConstantModule):
         segments = segments_of(spectra)
         return overlap_added(segments * self.fade.like(segments), self.hop)
 
-    def _log_envelope(self, power: Tensor, periods: Tensor) -> Tensor:
+    def _log_envelope(self, power: PowerAbove, periods: Tensor) -> Tensor:
         """``log S``. The ``periods`` under the window are also F0 in bins."""
-        beside, bins = F.pad(power, (0, 0, 1, 1)), self.bins.like(power)
-        power = power.addcmul(rising(periods, *FEW_PERIODS) / 2, beside[:, :-2] + beside[:, 2:])
-        floor = add_floor(DEEPEST_VALLEY * power.sum(2, keepdim=True))
-        envelope = sliding_sum(power, periods, self.widest, bins.shape[0]) + floor
+        beside, bins = F.pad(power.sums, (0, 0, 1, 1)), self.bins.like(periods)
+        sums = power.sums.addcmul(rising(periods, *FEW_PERIODS) / 2, beside[:, :-2] + beside[:, 2:])
+        floor = add_floor(DEEPEST_VALLEY * sums[..., -1:])
+        envelope = sliding_sum(sums, periods, self.widest, bins.shape[0]) + floor
         under_f0 = (periods - bins).clamp(0, 1)
         level = torch.lerp(envelope, read_held(envelope, periods), under_f0).log()
         return torch.cat([level, level[..., -1:].expand(-1, -1, self.held)], 2)
@@ -98,6 +97,6 @@ class InverseFilter(ConstantModule):
         """The gain and the phase of ``1 / H``."""
         cepstrum = segments_of(torch.complex(level, level.new_zeros(1)))[..., : self.size // 2]
         lifter = rising(self.quefrency.like(level) * periods, 1 + FADE, 1 - FADE)
-        lifter = lifter * self.causal.like(level) * -rising(periods, *LEAST_PERIODS)
+        lifter = lifter * self.causal.like(level)
         logarithm = spectrum(F.pad(cepstrum * lifter, (0, self.size // 2)))
         return (logarithm.real / math.log(2)).exp2(), logarithm.imag.contiguous()
