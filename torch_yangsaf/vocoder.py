@@ -4,7 +4,9 @@ import torch
 from torch import Tensor
 
 from .core.arguments import (
+    by_frame,
     check_parameters,
+    check_power,
     checked_audio,
     checked_f0,
     checked_length,
@@ -12,11 +14,12 @@ from .core.arguments import (
     checked_shift,
 )
 from .core.configured import Configured
-from .core.numbers import checked_number
+from .core.numbers import checked_integer, checked_number
 from .core.options import DEFAULTS, checked_options
 from .core.results import VoiceParameters
 from .core.rows import over_rows
-from .dsp.precision import working_dtype
+from .dsp import codecs
+from .dsp.precision import full_precision, working_dtype
 from .synthesis.modification import Changes, Resynthesis, length_at
 from .synthesis.rendering import HeldSpectra
 from .synthesis.sources import phase_at_frames
@@ -139,6 +142,48 @@ class Vocoder(Configured):
     def phase(self, f0: Tensor, start: float | Tensor = 0) -> Tensor:
         """As :meth:`Excitation.phase`, for calling :meth:`synthesize` chunk by chunk."""
         return phase_at_frames(self._stages.rendering.source_filter.pulses, f0, start)
+
+    def encode(
+        self, envelope: Tensor, aperiodicity: Tensor, order: int = 39, alpha: float | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """SPTK's mel-cepstrum ``(..., order + 1, frames)``, and WORLD's coded aperiodicity in dB.
+
+        Args:
+            envelope, aperiodicity: ``(..., n_fft // 2 + 1, frames)``, as :meth:`analyze` gives.
+            alpha: the all-pass constant; by default the one nearest to the mel scale at this rate.
+
+        Example:
+            >>> import torch
+            >>> from torch_yangsaf import Vocoder
+            >>> vocoder = Vocoder(24000, 120)
+            >>> voice = vocoder.analyze(torch.randn(2, 24000))
+            >>> [x.shape for x in vocoder.encode(voice.envelope, voice.aperiodicity)]
+            [torch.Size([2, 40, 201]), torch.Size([2, 3, 201])]
+        """
+        bins, order = self.options.n_fft // 2 + 1, checked_integer("order", order, 39, 0)
+        power, ratios = by_frame(envelope=(envelope, bins), aperiodicity=(aperiodicity, bins))
+        check_power(envelope)
+        with full_precision(power.device):
+            cepstrum = codecs.to_mel_cepstrum(power, order, self._alpha(alpha))
+            return cepstrum.mT, codecs.to_bands(ratios, self.sample_rate).mT
+
+    def decode(
+        self, mel_cepstrum: Tensor, bands: Tensor, alpha: float | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """The envelope and the aperiodicity, from what :meth:`encode` gives.
+
+        As in WORLD, a frame whose bands average over -0.5 dB is noise alone.
+        """
+        n_fft, count = self.options.n_fft, codecs.band_count(self.sample_rate)
+        cepstrum, levels = by_frame(mel_cepstrum=(mel_cepstrum, None), bands=(bands, count))
+        with full_precision(cepstrum.device):
+            power = codecs.from_mel_cepstrum(cepstrum, n_fft // 2 + 1, self._alpha(alpha))
+            return power.mT, codecs.from_bands(levels, self.sample_rate, n_fft).mT
+
+    def _alpha(self, alpha: float | None) -> float:
+        if alpha is None:
+            return float(self._stages.alpha)
+        return checked_number("alpha", alpha, 0.42, -0.99, 0.99)
 
     def modify(
         self,

@@ -18,7 +18,7 @@ from ..helpers import clock, phrase, python, seeded, voice
 
 RATE = 16000
 KEYS = ["f0_rmse", "gross_error", "voicing_f1", "periodicity_rmse", "aperiodicity_error"]
-KEYS += ["f0_correlation"]
+KEYS += ["f0_correlation", "log_f0_rmse", "voicing_error", "mcd"]
 
 
 def scored(*batch, rate=RATE, **options):
@@ -31,7 +31,7 @@ def steady(*f0s):
 
 def test_equal_signals_have_no_error():
     assert scored(phrase(RATE), phrase(RATE)) == pytest.approx(
-        dict(zip(KEYS, [0, 0, 1, 0, 0, 1], strict=True)), abs=1e-6
+        dict(zip(KEYS, [0, 0, 1, 0, 0, 1, 0, 0, 0], strict=True)), abs=1e-6
     )
 
 
@@ -39,7 +39,13 @@ def test_octave_errors_and_lost_voices_stand_apart_from_the_rmse():
     generated = steady(200 * 2 ** (30 / 1200), 200 * 2 ** (-40 / 1200), 400.0, 200.0)
     generated[3] = torch.randn(2 * RATE)
     found = scored(generated, steady(*[200.0] * 4))
-    assert found["f0_rmse"] == pytest.approx(math.hypot(30, 40) / math.sqrt(2), abs=0.2)
+    assert math.isnan(found["f0_rmse"])
+    assert found["log_f0_rmse"] == pytest.approx(
+        math.log(2) * math.hypot(30, 40, 1200) / 1200 / 3**0.5, rel=0.01
+    )
+    assert found["voicing_error"] == pytest.approx(1 / 4, abs=0.005)
+    few = scored(generated[[0, 1] * 5 + [2]], steady(*[200.0] * 11))
+    assert few["f0_rmse"] == pytest.approx(math.hypot(30, 40) / math.sqrt(2), abs=0.2)
     assert found["gross_error"] == pytest.approx(1 / 3, abs=0.005)
     assert found["voicing_f1"] == pytest.approx(6 / 7, abs=0.005)
     assert found["periodicity_rmse"] == pytest.approx(0.5, abs=0.005)
@@ -56,11 +62,11 @@ def test_what_cannot_be_computed_is_nan():
     silence, sound = torch.zeros(RATE), voice(1.0, 120.0, RATE)
 
     def defined(*pair):
-        return {name: value for name, value in scored(*pair).items() if not math.isnan(value)}
+        return {k: x for k, x in scored(*pair).items() if k != "mcd" and not math.isnan(x)}
 
-    assert defined(silence, silence) == {"periodicity_rmse": 0}
+    assert defined(silence, silence) == {"periodicity_rmse": 0, "voicing_error": 0}
     assert defined(silence, sound) == pytest.approx(
-        {"voicing_f1": 0, "periodicity_rmse": 1}, abs=0.02
+        {"voicing_f1": 0, "periodicity_rmse": 1, "voicing_error": 1}, abs=0.02
     )
     assert defined(torch.stack([sound, sound / 0]), sound.expand(2, -1)) == {}
 
@@ -97,9 +103,9 @@ def test_it_is_an_ordinary_metric():
 def test_most_frames_an_octave_off_leave_no_rmse_unless_that_was_asked_for():
     generated, target = steady(410.0, 1435.0, 200.0), steady(200.0, 700.0, 200.0)
     assert math.isnan(scored(generated[::2][[0, 0, 1]], target[::2][[0, 0, 1]])["f0_rmse"])
-    found = scored(generated, target, semitones=12)
+    found = scored(generated[:2], target[:2], semitones=12)
     assert found["f0_rmse"] == pytest.approx(1200 * math.log2(1.025), abs=0.3)
-    assert found["gross_error"] == pytest.approx(1 / 3, abs=0.01)
+    assert scored(generated, target, semitones=12)["gross_error"] == pytest.approx(1 / 3, abs=0.01)
 
 
 def test_the_correlation_is_taken_in_each_row_and_weighted_by_its_frames():
@@ -176,7 +182,7 @@ def test_half_precision_changes_no_score(dtype, how):
 def test_the_sums_that_an_earlier_release_kept_in_a_checkpoint_go_on():
     pair, metrics = (steady(205.0), steady(200.0)), VoiceMetrics(RATE)
     expected = metrics(*pair)
-    metrics.load_state_dict({"sums": metrics.sums[:9]})
+    metrics.load_state_dict({"sums": torch.stack([*metrics.metric_state.values()][1:10])})
     metrics(*pair)
     assert metrics.compute() == expected
 

@@ -18,13 +18,13 @@ from torch_yangsaf import world
 from ..helpers import voice
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore:.*(NaN|negative|nothing of|invalid value)"),
+    pytest.mark.filterwarnings("ignore:.*(negative|nothing of|invalid value)"),
     pytest.mark.skipif(not hasattr(os, "fork"), reason="pyworld runs in a forked process"),
 ]
 
 RATES = st.sampled_from([4000, 8000, 16000, 16000.5, 22050, 384000])
 AS_SAVED = st.sampled_from([lambda x: x, np.array, torch.tensor])
-ODD_VALUES = st.sampled_from([0.1, 0, -1e-12, -3, 1e30, np.nan, np.inf])
+ODD_VALUES = st.sampled_from([0.1, 0, -1e-12, -3, 1e30])
 SIZES = st.sampled_from([0, 1, 700, 2000])
 
 
@@ -126,9 +126,28 @@ def test_a_rate_that_the_modules_refuse_gives_the_true_f0(fs):
     assert y.std() == pytest.approx(x.std(), rel=0.1)
 
 
+@pytest.mark.parametrize("odd", [np.nan, np.inf])
+def test_what_is_not_finite_is_an_error_every_time(odd):
+    x, f0, flat, broken = (
+        samples(700, odd),
+        np.full(3, 100.0),
+        np.ones((3, 9)),
+        np.full((3, 9), odd),
+    )
+    calls = [
+        *((f, x, 8000) for f in (world.dio, world.harvest, world.wav2world)),
+        *(
+            (f, x, f0, np.arange(3) / 200, 8000)
+            for f in (world.stonemask, world.cheaptrick, world.d4c)
+        ),
+        *((world.synthesize, f0, *spectra, 8000) for spectra in ((broken, flat), (flat, broken))),
+    ]
+    for function, *arguments in calls:
+        with pytest.raises(ValueError, match="holds NaN or infinity"):
+            function(*arguments)
+
+
 def test_what_pyworld_lets_pass_in_silence_gets_a_warning():
-    with pytest.warns(UserWarning, match="x holds NaN"):
-        world.dio(samples(700, np.nan), 8000)
     with pytest.warns(UserWarning, match="no frame is voiced"):
         world.harvest(samples(700, 0), 8000, 3000, 3500)
     with pytest.warns(UserWarning, match="for a log try np.exp"):

@@ -186,7 +186,7 @@ def separate(args: argparse.Namespace) -> int:
 
 def compare(args: argparse.Namespace) -> int:
     options, tally, scores = Request(options=_given_options(args)).options, Tally(), []
-    options |= {"max_delay": args.max_delay, "semitones": args.semitones}
+    options |= {"max_delay": args.max_delay, "semitones": args.semitones, "align": args.align}
     table = args.csv and Output(args.csv, args.overwrite, not args.json)
     pairs, failures = pairs_of(args.reference, args.generated, args.suffix)
     tally.fail(*failures)
@@ -200,7 +200,7 @@ def compare(args: argparse.Namespace) -> int:
             bar.update()
     if not scores:
         raise InputError("no pair could be compared")
-    for warning in comparing.ruined(scores):
+    for warning in comparing.ruined(scores, args.align):
         report(f"warning: {warning}")
     show(comparing.as_json(scores) if args.json else comparing.as_text(scores))
     if table:

@@ -20,11 +20,14 @@ from .pairs import Pair
 
 # Seconds by which two lengths may differ. Vocoders drop or add a few frames at the end.
 LENGTH_TOLERANCE = 0.1
-UNITS = {"f0_rmse": " cents", "aperiodicity_error": " dB"}
+UNITS = {"f0_rmse": " cents", "aperiodicity_error": " dB", "mcd": " dB"}
 # Draws of the files, for an interval.
 RESAMPLES = 1000
-# A file is ruined outside these limits, which every usable vocoder keeps by far.
-SOUND = {"voicing_f1": (0.75, 1), "gross_error": (0, 0.2), "periodicity_rmse": (0, 0.3)}
+# A file is ruined outside these limits, which every usable system keeps by far.
+SOUND = {
+    "delay": {"voicing_f1": (0.75, 1), "gross_error": (0, 0.1), "periodicity_rmse": (0, 0.3)},
+    "dtw": {"voicing_f1": (0.75, 1)},
+}
 # More ruined files than this are counted in one line.
 MOST_NAMED = 20
 
@@ -54,18 +57,22 @@ def score(pair: Pair, channel: int | None, **options: Any) -> Score:
         for warning in audio.warnings:
             report(f"warning: {path}: {warning}")
     wanted, found = (len(sound) / rate for sound in sounds)
-    length = min(map(len, sounds))
+    length = min(map(len, sounds)) if options["align"] == "delay" else None
     with naming(pair.generated):
-        sums, late = _scorer(rate, **options)(sounds[1][:length], sounds[0][:length])
+        try:
+            sums, late = _scorer(rate, **options)(sounds[1][:length], sounds[0][:length])
+        except ValueError as error:
+            raise InputError(str(error).replace("align='dtw'", "--align dtw")) from None
         delay = int(late) / rate
+        if length and min(abs(found - wanted), abs(found - wanted - delay)) > LENGTH_TOLERANCE:
+            said = f"its length is {found:.2f} s, and its reference's {wanted:.2f} s"
+            raise InputError(f"{said}; for audio with a timing of its own, try --align dtw")
         if abs(int(late)) > round(options["max_delay"] * rate):
             raise InputError(
                 f"it is {1000 * abs(delay):.0f} ms {'late' if delay > 0 else 'early'}, which is "
                 f"over the limit; try --max-delay {math.ceil(10 * abs(delay) + 0.5) / 10}"
             )
-        if min(abs(found - wanted), abs(found - wanted - delay)) > LENGTH_TOLERANCE:
-            raise InputError(f"its length is {found:.2f} s, and its reference's {wanted:.2f} s")
-    return Score(pair, length / rate, sums, delay)
+    return Score(pair, len(sounds[0][:length]) / rate, sums, delay)
 
 
 def _rounded(values: dict[str, Tensor]) -> dict[str, float]:
@@ -86,17 +93,18 @@ def _intervals(scores: list[Score]) -> list[dict[str, float]]:
     return [_rounded({k: x.nanquantile(end) for k, x in known.items()}) for end in (0.025, 0.975)]
 
 
-def ruined(scores: list[Score]) -> Iterator[str]:
+def ruined(scores: list[Score], align: str) -> Iterator[str]:
     """A warning for each file that the pooled figures would hide."""
     faults = {}
     for score in scores:
         own = _rounded(metrics_of(score.sums))
-        outside = (k for k, (low, high) in SOUND.items() if own[k] < low or own[k] > high)
+        outside = (k for k, (low, high) in SOUND[align].items() if own[k] < low or own[k] > high)
         poor = [f"{name} {own[name]:.2g}" for name in outside]
         if math.isnan(own["voicing_f1"]):
             faults[str(score.pair.generated)] = "neither it nor its reference holds a voice"
         elif poor:
             advice = "; for a shifted pitch, see --semitones" * (own["gross_error"] > 0.5)
+            advice += "; for a timing of its own, see --align dtw" * (align != "dtw")
             faults[str(score.pair.generated)] = f"unlike its reference ({', '.join(poor)}){advice}"
     if len(faults) <= MOST_NAMED:
         yield from (f"{name}: {fault}" for name, fault in faults.items())
@@ -120,7 +128,7 @@ def as_text(scores: list[Score]) -> str:
         if math.isnan(value):
             said, notes = "nan", "no frame to compute it from"
             if name == "f0_rmse" and frames["gross_error"]:
-                notes = "most frames are gross errors"
+                notes = "over a tenth of the frames are gross errors"
         lines.append(f"{name:<20}{said:<13} ({notes})")
     return "\n".join(lines)
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ..comparison.scorer import MOST_DELAY, MOST_SHIFT, USUAL_DELAY
+from ..comparison.scorer import ALIGNMENTS, MOST_DELAY, MOST_SHIFT, USUAL_DELAY
 from ..core.numbers import checked_integer, checked_number, checked_positive
 from ..core.options import DEFAULTS, FORMS, PADDINGS, VOICES
 from ..corpus.settings import DEFAULT_HOP_MS
@@ -164,6 +164,8 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
     _switch(parser, "--json", "print the metrics as a JSON object")
     _value(parser, "--csv", "FILE", Path, "also write each pair's metrics to this table")
     _value(parser, "--suffix", "SUFFIX", str, "what generated names end in, such as _generated", "")
+    said = "take out one delay, or warp time for audio with a timing of its own (default: delay)"
+    parser.add_argument("--align", choices=ALIGNMENTS, default="delay", help=said)
     said = "take out a delay of up to so many seconds either way; 0 takes out none"
     seconds = _number(checked_number, USUAL_DELAY, 0, MOST_DELAY)
     _value(parser, "--max-delay", "S", seconds, f"{said} (default: %(default)s)", USUAL_DELAY)

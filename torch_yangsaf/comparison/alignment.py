@@ -3,19 +3,27 @@
 Those survive a vocoder's change of phase and a shift of pitch, which the waveform does not.
 """
 
+import dataclasses
 import math
+from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from ..analysis.pitch import PitchAnalysis
 from ..core.batch import EVERY_SAMPLE, PaddedBatch
 from ..core.chunks import Footprint, Span, padded_batch, run_stage
+from ..core.options import Options
+from ..core.units import CENTS
 from ..dsp.constants import Constant, ConstantModule, ramp, table
-from ..dsp.framing import ceil_div, differences, excerpt, overlapping, smooth_size
+from ..dsp.convolution import running_maximum
+from ..dsp.framing import ceil_div, differences, excerpt, in_groups, overlapping, smooth_size
 from ..dsp.power import power_of
 from ..dsp.precision import product
+from ..dsp.sampling import read_held
 from ..dsp.spectra import spectrum
+from ..dsp.tracing import on_host
 from ..dsp.windows import hann
 
 # Seconds between frames, and under a window, which must smooth over a low voice's pulses.
@@ -27,9 +35,11 @@ COMPRESSION = 0.25
 # A delay is taken if the levels' changes then correlate at least so well, and if it takes this
 # share off what is left unexplained. A smaller gain is the estimate's own noise.
 LEAST_CORRELATION, LEAST_GAIN = 0.4, 0.08
-# Share by which the levels must change in a frame. A real voice's change three times as much, even
-# in a held note. In a synthetic glide they do not, and a wrong pitch would pass for a delay.
-LEAST_CHANGE = 0.003
+# Contour frames around a voice's edge that count. Inside a voice, the levels follow its pitch, so
+# a wrong pitch would pass for a delay.
+EDGE_FRAMES = 8
+# Larger errors of pitch all count alike.
+MOST_ERROR = 50 / CENTS
 # Unrelated sounds that overlap for so many seconds correlate by chance up to about 0.5, and
 # shorter ones more.
 CHANCE_SECONDS = 0.9
@@ -37,6 +47,9 @@ CHANCE_SECONDS = 0.9
 BEYOND = 1.0
 # A delay there must correlate so well, and by so much better: a vibrato or a rhythm repeats.
 FAR_CORRELATION, FAR_LEAD = 0.7, 0.3
+# The delay drifts if in some window of so many frames, one that is so many more explains this
+# share of what the row's leaves, and correlates as well as the row's does in another window.
+DRIFT_WINDOW, DRIFT_FRAMES, DRIFT_GAIN, DRIFT_CORRELATION = 1200, 2, 0.6, 0.85
 
 
 class BandLevels(ConstantModule):
@@ -60,56 +73,120 @@ class BandLevels(ConstantModule):
         return (power.mT**COMPRESSION,)
 
 
+class Aligned(NamedTuple):
+    """What the two have in common. The others are ``(rows, 1)``."""
+
+    generated: PaddedBatch
+    target: PaddedBatch
+    delay: Tensor  # samples by which the first is late. One over the limit is not taken out.
+    drifts: Tensor
+
+
 class Alignment(nn.Module):
     """Finds one delay for each row, of up to ``max_delay`` seconds either way."""
 
-    def __init__(self, sample_rate: int, max_delay: float) -> None:
+    def __init__(self, options: Options, max_delay: float, shift: float) -> None:
         super().__init__()
-        self.levels, self.most = BandLevels(sample_rate), round(max_delay * sample_rate)
-        self.searched = self.most + round(BEYOND * sample_rate)
-        self.chance = CHANCE_SECONDS * sample_rate
+        rate, self.log_shift = options.sample_rate, math.log(shift)
+        self.levels, self.most = BandLevels(rate), round(max_delay * rate)
+        self.searched, self.chance = self.most + round(BEYOND * rate), CHANCE_SECONDS * rate
+        self.pitch = PitchAnalysis(dataclasses.replace(options, refinement=()), False, False)
+        self.contour_hop = float(self.pitch.downsampler.grid.hop)
 
-    def forward(
-        self, generated: PaddedBatch, target: PaddedBatch
-    ) -> tuple[PaddedBatch, PaddedBatch, Tensor]:
-        """What the two have in common, and by how many samples ``(rows, 1)`` the first is late.
-
-        A delay over the limit is given, but not taken out.
-        """
+    def forward(self, generated: PaddedBatch, target: PaddedBatch) -> Aligned:
         # At least half of a row must be left to compare.
         limit = (target.last(EVERY_SAMPLE) // 2).clamp_max(self.searched)
         reach = ceil_div(min(self.searched, target.size // 2), self.levels.hop) + 1
-        correlation = self._correlation(generated, target, reach)
+        late, early, inside = self._changes(generated, target)
+        delay = self._rough(_correlation(late, early, inside, reach), limit, target)
+        if on_host(delay.any().view(1)) != [False]:
+            delay = delay * self._is_borne_out(delay, generated, target, late, early)
+            # Between two frames the peak's place is a little off, and near 0 it is exact.
+            late, early, inside = self._changes(*shifted(generated, target, delay, self.searched))
+            rest, _ = self._peak(_correlation(late, early, inside, 2), limit)
+            delay = (delay + rest).clamp(-limit, limit) * (delay != 0)
+        common = shifted(generated, target, delay * (delay.abs() <= self.most), self.most)
+        return Aligned(*common, delay, self._drifts(late, early, inside))
+
+    def _changes(self, generated: PaddedBatch, target: PaddedBatch) -> list[Tensor]:
+        """Of both levels, ``(rows, bands, frames)``, and which frames lie inside their row."""
+        hop, frames = self.levels.hop, max((target.size - self.levels.size) // self.levels.hop, 1)
+        ends = torch.arange(1, frames + 1, device=target.peak.device) * hop + self.levels.size
+        inside = (ends <= target.last(EVERY_SAMPLE)).unsqueeze(1).to(target.dtype)
+        levels = [run_stage(self.levels, Span(0, frames + 1), x)[0] for x in (generated, target)]
+        return [*(differences(x) * inside for x in levels), inside]
+
+    def _rough(self, correlation: Tensor, limit: Tensor, target: PaddedBatch) -> Tensor:
         near, near_best = self._peak(correlation, limit.clamp_max(self.most))
         far, far_best = self._peak(correlation, limit)
         is_far = (far_best > FAR_CORRELATION) & (far_best > near_best + FAR_LEAD)
         # A peak that is only just beyond the limit makes the limit itself the best place inside.
         is_far = is_far | ((near.abs() >= self.most - self.levels.hop) & (far_best > near_best))
         rough, best = far.where(is_far, near), far_best.where(is_far, near_best)
-        # Between two frames the peak's place is a little off, and near 0 it is exact.
-        aligned = shifted(generated, target, rough, self.searched)
-        rest, _ = self._peak(self._correlation(*aligned, 2), limit)
-        gained = 1 - best < (1 - LEAST_GAIN) * (1 - correlation[:, reach : reach + 1])
+        in_time = correlation[:, correlation.shape[1] // 2, None]
         overlap = (target.last(EVERY_SAMPLE) - rough.abs()).to(best.dtype)
         least = (self.chance / (self.chance + 3 * overlap)).sqrt().clamp_min(LEAST_CORRELATION)
-        delay = (rough + rest).clamp(-limit, limit) * (gained & (best > least))
-        return *shifted(generated, target, delay * (delay.abs() <= self.most), self.most), delay
+        return rough * ((1 - best < (1 - LEAST_GAIN) * (1 - in_time)) & (best > least))
 
-    def _correlation(self, generated: PaddedBatch, target: PaddedBatch, reach: int) -> Tensor:
-        """Of the levels' changes, ``(rows, lags)``, at up to ``reach`` frames either way."""
-        hop, frames = self.levels.hop, max((target.size - self.levels.size) // self.levels.hop, 1)
-        ends = torch.arange(1, frames + 1, device=target.peak.device) * hop + self.levels.size
-        inside = (ends <= target.last(EVERY_SAMPLE)).unsqueeze(1).to(target.dtype)
-        levels = [run_stage(self.levels, Span(0, frames + 1), x)[0] for x in (generated, target)]
-        late, early = (differences(x) * inside for x in levels)
-        late_power, early_power = (x.square().sum(1, keepdim=True) for x in (late, early))
-        least = (LEAST_CHANGE * levels[1][..., 1:] * inside).square().sum((1, 2), keepdim=True)
-        early = early * (early_power.sum(2, keepdim=True) > least)
-        pairs = (late, early), (late_power, inside), (inside, early_power)
-        shared, *powers = (_cross_correlation(one, other, reach) for one, other in pairs)
-        # The floors keep rounding from passing for a match where the overlap is silent.
-        late_power, early_power = (x + 1e-5 * x.amax(1, keepdim=True) + 1e-12 for x in powers)
-        return shared / (late_power * early_power).sqrt()
+    def _is_borne_out(
+        self,
+        delay: Tensor,
+        generated: PaddedBatch,
+        target: PaddedBatch,
+        late: Tensor,
+        early: Tensor,
+    ) -> Tensor:
+        """A true delay explains the levels outside steady voices too, and spoils no pitch."""
+        (made, _, made_voicing), (wanted, _, voicing) = (
+            self.pitch(x)[1] for x in (generated, target)
+        )
+        frame = torch.arange(voicing.shape[1], dtype=late.dtype, device=delay.device)
+        is_inside = (frame + EDGE_FRAMES) * self.contour_hop < target.last(
+            EVERY_SAMPLE
+        ) - delay.abs()
+        pitchless = (torch.minimum(made_voicing, voicing) < 0.5) & is_inside
+        edges = running_maximum(pitchless.to(late.dtype), EDGE_FRAMES)
+        step = torch.arange(late.shape[2], dtype=late.dtype, device=delay.device)
+        edges = read_held(
+            edges,
+            ((step * self.levels.hop + self.levels.size / 2) / self.contour_hop).expand(
+                len(delay), -1
+            ),
+        )
+        lags = torch.stack([0 * delay, delay]).to(late.dtype)
+        moved = read_held(
+            late.expand(2, -1, -1, -1),
+            (step + lags.unsqueeze(2) / self.levels.hop).expand(-1, -1, late.shape[1], -1),
+        )
+        level_errors = ((moved - early).square().sum(2) * edges).sum(2, keepdim=True)
+        made, made_voicing = (
+            read_held(x.expand(2, -1, -1), frame + lags / self.contour_hop)
+            for x in (made, made_voicing)
+        )
+        errors, common = (
+            made - wanted - self.log_shift,
+            (made_voicing > 0.5).all(0) & (voicing > 0.5),
+        )
+        pitch_errors = (errors.square().clamp_max(MOST_ERROR**2) * common).sum(2, keepdim=True)
+        return (level_errors[1] < level_errors[0]) & (pitch_errors[1] <= pitch_errors[0])
+
+    def _drifts(self, *changes: Tensor) -> Tensor:
+        rows, frames = changes[0].shape[::2]
+        count = max(round(frames / DRIFT_WINDOW), 2)
+        size, reach = ceil_div(frames, count), ceil_div(self.most, self.levels.hop) + DRIFT_FRAMES
+        late, early, inside = (
+            in_groups(excerpt(x, 0, count * size), size).transpose(1, 2).flatten(0, 1)
+            for x in changes
+        )
+        correlation = _correlation(late, early, inside, reach)
+        near = correlation[:, reach - DRIFT_FRAMES + 1 : reach + DRIFT_FRAMES].amax(1)
+        best = correlation.amax(1)
+        is_off = (1 - best < (1 - DRIFT_GAIN) * (1 - near)) & (best > DRIFT_CORRELATION)
+        is_long = inside.sum((1, 2)) > DRIFT_WINDOW / 3
+        is_off, is_on = (
+            (x & is_long).view(rows, count) for x in (is_off, near > DRIFT_CORRELATION)
+        )
+        return is_off.any(1, keepdim=True) & is_on.any(1, keepdim=True)
 
     def _peak(self, correlation: Tensor, limit: Tensor) -> tuple[Tensor, Tensor]:
         """Its place in samples and its height, by a parabola: ``(rows, 1)`` each."""
@@ -121,6 +198,16 @@ class Alignment(nn.Module):
         offset = ((after - before) / (2 * (2 * at - before - after)).clamp_min(1e-9)).clamp(-1, 1)
         place = (top + 1 - reach) * hop + (offset * hop).round().long()
         return place.clamp(-limit, limit), at + (after - before) * offset / 4
+
+
+def _correlation(late: Tensor, early: Tensor, inside: Tensor, reach: int) -> Tensor:
+    """Of ``(rows, bands, frames)``, at up to ``reach`` frames either way: ``(rows, lags)``."""
+    late_power, early_power = (x.square().sum(1, keepdim=True) for x in (late, early))
+    pairs = (late, early), (late_power, inside), (inside, early_power)
+    shared, *powers = (_cross_correlation(one, other, reach) for one, other in pairs)
+    # The floors keep rounding from passing for a match where the overlap is silent.
+    late_power, early_power = (x + 1e-5 * x.amax(1, keepdim=True) + 1e-12 for x in powers)
+    return shared / (late_power * early_power).sqrt()
 
 
 def _cross_correlation(late: Tensor, early: Tensor, reach: int) -> Tensor:

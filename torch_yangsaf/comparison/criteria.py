@@ -79,7 +79,7 @@ class TrackingCosts(nn.Module):
         bands = [BandShares(rate, "bands", (0, PERIODIC_EDGE))] if pitch else []
         bands += [shares_of(targets)] if aperiodicity else []
         pooling = LossPooling(bands, options.f0_min)
-        self.pitch = PitchAnalysis(options)
+        self.pitch = PitchAnalysis(options, knows_hum=False)
         self.noise = NoiseAnalysis(options, measure_of(options, through_all=False), [pooling])
         # The target's voicing is known only to half a hop.
         self.reach = math.ceil(options.hop_length / rate * FRAME_RATE / 2) + 1

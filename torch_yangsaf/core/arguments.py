@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ..dsp.framing import excerpt
 from ..dsp.precision import working_dtype
-from ..dsp.tracing import is_tracing
+from ..dsp.tracing import is_tracing, on_host
 from .frames import FrameGrid
 from .numbers import checked_integer
 from .rows import Audio
@@ -20,19 +20,6 @@ MANY_ROWS, FEW_SAMPLES = 32, 8
 LOGARITHMS = (1.3, 11.2)
 # Samples. From this hop on, lengths that count frames can be told from those that count samples.
 LEAST_HOP = 16
-
-
-def _on_host(values: Tensor) -> list[Any]:
-    """A vector's values, or none if they cannot be read without stalling a device.
-
-    Nor can they be read in a graph, under ``vmap``, or from a fake tensor.
-    """
-    if values.device.type != "cpu" or is_tracing() or type(values) is not Tensor:
-        return []
-    try:
-        return values.tolist()
-    except RuntimeError:
-        return []
 
 
 def _check_samples(waveform: Any, name: str) -> None:
@@ -68,11 +55,11 @@ def check_block(block: Any, earlier: Tensor | None) -> None:
         raise ValueError(f"block is on {block.device} and the earlier ones on {earlier.device}")
 
 
-def check_target(target: Any, generated: Tensor) -> None:
+def check_target(target: Any, generated: Tensor, advice: str = "") -> None:
     check_waveform(target, "target")
     if target.shape != generated.shape:
         raise ValueError(
-            f"target must have shape {tuple(generated.shape)}, got {tuple(target.shape)}"
+            f"target must have shape {tuple(generated.shape)}, got {tuple(target.shape)}{advice}"
         )
     if target.device != generated.device:
         raise ValueError(f"target is on {target.device} and generated on {generated.device}")
@@ -93,7 +80,7 @@ def _check_time_is_last(waveform: Tensor, name: str) -> None:
 def _check_hertz(f0: Tensor) -> None:
     """A contour of logarithms would pass for one without any voice."""
     if f0.is_cpu and f0.numel() and f0.is_floating_point():
-        for highest in _on_host(f0.detach().nan_to_num(0, 0, 0).amax().view(1)):
+        for highest in on_host(f0.detach().nan_to_num(0, 0, 0).amax().view(1)):
             if LOGARITHMS[0] < highest < LOGARITHMS[1]:
                 raise ValueError(
                     f"f0 must be in Hz, but its highest value is {highest:.3g}; for log F0 try "
@@ -127,7 +114,7 @@ def checked_starts(start: Any, f0: Tensor) -> Tensor:
             raise ValueError(
                 f"start must be a number or have shape {tuple(shape)}, got {tuple(start.shape)}"
             )
-        values = _on_host(start.flatten())
+        values = on_host(start.flatten())
     for value in values:
         if not 0 <= value <= last:
             raise ValueError(
@@ -139,7 +126,7 @@ def checked_starts(start: Any, f0: Tensor) -> Tensor:
 
 def check_not_frames(lengths: Any, waveform: Tensor, grid: FrameGrid) -> None:
     """In no real batch does the longest item have fewer samples than the batch has frames."""
-    values = [] if lengths is None else _on_host(torch.as_tensor(lengths).flatten())
+    values = [] if lengths is None else on_host(torch.as_tensor(lengths).flatten())
     if values and max(values) <= grid.count(waveform.shape[-1]) <= waveform.shape[-1] / LEAST_HOP:
         raise ValueError(
             f"lengths must count samples; the longest is {max(values)} of {waveform.shape[-1]}; "
@@ -160,7 +147,7 @@ def _checked_lengths(lengths: Any, waveform: Tensor) -> Tensor:
             f"lengths must have shape {tuple(waveform.shape[:-1])}, one for each row of the "
             f"waveform, got {tuple(lengths.shape)}"
         )
-    for length in _on_host(lengths.flatten()):
+    for length in on_host(lengths.flatten()):
         if not 1 <= length <= size:
             raise ValueError(f"lengths must be from 1 to {size} samples, got {length}")
     return lengths.unsqueeze(-1).to(waveform.device, torch.int64).clamp(1, size)
@@ -217,7 +204,7 @@ def checked_shift(name: str, value: Any, waveform: Tensor, is_ratio: bool = Fals
             f"got {tuple(value.shape)}"
         )
     else:
-        values = _on_host(value.detach().flatten())
+        values = on_host(value.detach().flatten())
     for number in values:
         if not (0 if is_ratio else -math.inf) < number < math.inf:
             wanted = "a ratio above 0" if is_ratio else "finite"
@@ -266,8 +253,25 @@ def check_parameters(f0: Any, envelope: Any, aperiodicity: Any, n_fft: int) -> N
     meaning = f"(..., n_fft // 2 + 1, frames) for this f0 and n_fft={n_fft}"
     for name, value in (("envelope", envelope), ("aperiodicity", aperiodicity)):
         check_bins(name, value, f0, n_fft // 2 + 1, meaning)
+    check_power(envelope)
+
+
+def by_frame(**spectra: tuple[Any, int | None]) -> list[Tensor]:
+    """Each ``(..., bins, frames)``, with so many bins, as ``(..., frames, bins)``."""
+    for name, (value, bins) in spectra.items():
+        _check_samples(value, name)
+        if value.dim() < 2 or bins not in (None, value.shape[-2]):
+            shape, advice = (
+                f"(..., {bins or 'order + 1'}, frames)",
+                f"; try {name}.mT" * (value.shape[-1:] == (bins,)),
+            )
+            raise ValueError(f"{name} must have shape {shape}, got {tuple(value.shape)}{advice}")
+    return [value.to(working_dtype(value)).mT for value, _ in spectra.values()]
+
+
+def check_power(envelope: Tensor) -> None:
     # Frame by frame, so that a broken row's NaN hides no other row's minimum.
-    if envelope.is_cpu and any(_on_host((envelope.detach().amin(-2) < 0).any().view(1))):
+    if envelope.is_cpu and any(on_host((envelope.detach().amin(-2) < 0).any().view(1))):
         raise ValueError(
             "envelope must not be negative: it is power; for a log envelope try .exp()"
         )

@@ -139,14 +139,14 @@ def _band_edges(edges: Any, sample_rate: int) -> tuple[float, ...]:
     return inner
 
 
-def _choice(name: str, value: Any, choices: tuple[str | None, ...]) -> Any:
+def checked_choice(name: str, value: Any, choices: tuple[str | None, ...]) -> Any:
     if not isinstance(value, str | None) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
     return value
 
 
 def _voices(value: Any, method: str) -> str:
-    if _choice("voices", value, VOICES) == "main" and method == "paper":
+    if checked_choice("voices", value, VOICES) == "main" and method == "paper":
         raise ValueError(
             "the paper's method cannot tell the main voice from others; try voices='all'"
         )
@@ -164,9 +164,9 @@ def checked_options(method: str, sample_rate: Any, hop_length: Any, **given: Any
         sample_rate,
         _hop(hop_length),
         *_search_range(given["f0_min"], given["f0_max"]),
-        _choice("padding", given["padding"], PADDINGS),
+        checked_choice("padding", given["padding"], PADDINGS),
         _refinement(given["refinement"]),
-        _choice("aperiodicity", given["aperiodicity"], (*FORMS, None)),
+        checked_choice("aperiodicity", given["aperiodicity"], (*FORMS, None)),
         _band_edges(given["band_edges"], sample_rate),
         checked_integer("n_fft", n_fft, world_size, 2, LARGEST_FFT),
         None if silence is None else checked_number("silence_db", silence, -60, high=0),

@@ -10,6 +10,7 @@ from ..core.chunks import Footprint, Span, run_stage
 from ..core.contour import has_pitch
 from ..core.frames import Count, Places
 from ..core.options import Options
+from ..dsp.codecs import usual_alpha
 from ..dsp.framing import multiples
 from ..dsp.sampling import read_held
 from ..dsp.tracing import at_least_one, part_of
@@ -38,7 +39,7 @@ class Resynthesis(nn.Module):
     def __init__(self, options: Options) -> None:
         super().__init__()
         self.decomposition, self.rendering = Decomposition(options), VoiceRendering(options)
-        self.offset = options.frames.offset
+        self.offset, self.alpha = options.frames.offset, usual_alpha(options.sample_rate)
         per_frame = self.decomposition.spectra.footprint.cost + 2 * options.n_fft
         self.footprint = Footprint(1, 0, 0, per_frame / options.hop_length)
 

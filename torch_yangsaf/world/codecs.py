@@ -1,46 +1,39 @@
 """WORLD's compact formats. What either side codes, the other decodes."""
 
 import numpy as np
+import torch
 from numpy.typing import ArrayLike
 
 from ..core.numbers import checked_number
 from ..core.options import WORLD_LIMITS
+from ..dsp.codecs import band_count, from_bands, to_bands
 from .conventions import Array, bin_frequencies, checked_array, checked_rate, interpolated, whole
 
-# Hz. Aperiodicity is kept in dB at multiples of the first, up to the second.
-BAND_SPACING, HIGHEST_BAND = 3000.0, 15000.0
-# dB. A frame whose bands average over this is decoded as noise alone.
-NOISE_LEVEL = -0.5
 # Hz. The envelope is kept between these, as the cosine series of its log on the mel scale.
 MEL_RANGE = (40.0, 20000.0)
 
 
 def get_num_aperiodicities(fs: int) -> int:
     """How many bands :func:`code_aperiodicity` keeps."""
-    nyquist = int(checked_number("fs", fs, 24000)) / 2
-    return int(min(HIGHEST_BAND, nyquist - BAND_SPACING) / BAND_SPACING)
+    return band_count(int(checked_number("fs", fs, 24000)))
 
 
 def code_aperiodicity(aperiodicity: ArrayLike, fs: int) -> Array:
     """``(frames, bins)`` as ``(frames, bands)`` in dB."""
     ratios, fs = _checked_spectra("aperiodicity", aperiodicity), checked_rate(fs)
-    return interpolated(20 * _log(ratios) / np.log(10), _bins(fs, ratios.shape[1]), _bands(fs))
+    return to_bands(torch.from_numpy(ratios.copy()), fs).numpy()
 
 
 def decode_aperiodicity(coded_aperiodicity: ArrayLike, fs: int, fft_size: int) -> Array:
     """``(frames, bands)`` as ``(frames, fft_size // 2 + 1)``."""
     levels = checked_array("coded_aperiodicity", coded_aperiodicity, "frames", "bands")
-    fs, bands = checked_rate(fs), _bands(fs)
-    if levels.shape[1] != len(bands):
+    fs, bands = checked_rate(fs), max(band_count(checked_rate(fs)), 0)
+    if levels.shape[1] != bands:
         raise ValueError(
-            f"coded_aperiodicity must have {len(bands)} bands at fs={fs}, got {levels.shape[1]}"
+            f"coded_aperiodicity must have {bands} bands at fs={fs}, got {levels.shape[1]}"
         )
-    ends = np.broadcast_to(20 * np.log10(WORLD_LIMITS), (len(levels), 2))
-    nodes = np.hstack([ends[:, :1], levels, ends[:, 1:]])
-    bins = bin_frequencies(fs, whole("fft_size", fft_size, 1024))
-    ratios = 10 ** (interpolated(nodes, np.r_[0, bands, fs / 2], bins) / 20)
-    ratios[levels.sum(1) > NOISE_LEVEL * len(bands)] = WORLD_LIMITS[1]
-    return ratios
+    ratios = from_bands(torch.from_numpy(levels.copy()), fs, whole("fft_size", fft_size, 1024))
+    return np.where(ratios == 1, WORLD_LIMITS[1], ratios)
 
 
 def code_spectral_envelope(spectrogram: ArrayLike, fs: int, number_of_dimensions: int) -> Array:
@@ -87,10 +80,6 @@ def _log(values: Array) -> Array:
 
 def _bins(fs: int, count: int) -> Array:
     return np.linspace(0, fs / 2, count)
-
-
-def _bands(fs: int) -> Array:
-    return BAND_SPACING * np.arange(1.0, get_num_aperiodicities(fs) + 1)
 
 
 def _to_mel(hertz: Array) -> Array:

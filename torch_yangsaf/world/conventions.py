@@ -1,7 +1,6 @@
 """pyworld's defaults and sizes, and the checks of its arguments."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -50,10 +49,9 @@ def checked_array(name: str, value: ArrayLike, *axes: str) -> Array:
 
 def finite(name: str, array: Array) -> Array:
     """Pyworld would spread NaN over its result without a word."""
-    if np.isfinite(array).all():
-        return array
-    warnings.warn(f"{name} holds NaN or infinity, which is read as 0", stacklevel=3)
-    return np.nan_to_num(array, posinf=0, neginf=0)
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} holds NaN or infinity; to read those as 0, try np.nan_to_num")
+    return array
 
 
 def bin_frequencies(fs: int, fft_size: int) -> Array:
