@@ -10,7 +10,7 @@ if launcher.is_launching():
 
 from . import legacy as legacy
 from .analyzer import YANGSAF
-from .core.results import Analysis, VoiceParameters
+from .core.results import Analysis, GlottalSource, VoiceParameters
 from .corpus.features import Features, load_features
 from .excitation import Excitation, fill_unvoiced
 from .glottal_source import lf_voice
@@ -24,6 +24,7 @@ __all__ = [
     "AperiodicityLoss",
     "Excitation",
     "Features",
+    "GlottalSource",
     "HarmonicLoss",
     "PitchLoss",
     "Vocoder",

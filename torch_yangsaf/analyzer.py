@@ -19,7 +19,7 @@ from .core.options import (
     WORLD_VOICED_LIMIT,
     checked_options,
 )
-from .core.results import Analysis, Maps, noted
+from .core.results import Analysis, GlottalSource, Maps, noted
 from .core.rows import over_rows
 from .dsp.constants import ramp
 
@@ -168,6 +168,23 @@ class YANGSAF(Configured):
         inputs = checked_audio(waveform, lengths), checked_f0(f0, waveform, self._frames), harmonics
         (periodic,) = over_rows(self._stages.periodic, *inputs)
         return periodic, waveform - periodic
+
+    def source(
+        self, waveform: Tensor, lengths: Tensor | None = None, f0: Tensor | None = None
+    ) -> GlottalSource:
+        """The residual, F0, the glottal phase and voicing at each sample of ``(..., time)``.
+
+        ``lengths``, ``f0`` and the errors are those of :meth:`forward`.
+
+        Example:
+            >>> import torch
+            >>> from torch_yangsaf import YANGSAF, lf_voice
+            >>> source = YANGSAF(16000, 160).source(lf_voice(torch.full((8000,), 200.0), 16000))
+            >>> int((source.phase.diff() < -0.5).sum())  # closures in half a second
+            100
+        """
+        inputs = checked_audio(waveform, lengths), checked_f0(f0, waveform, self._frames)
+        return GlottalSource(*over_rows(self._stages.source, *inputs))
 
     def stream(self, lookahead: float = 0.05) -> Stream:
         """For live audio. Joined, its results lie on the frames of the whole recording.

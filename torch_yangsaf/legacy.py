@@ -83,7 +83,7 @@ def _register_all() -> None:
     scorer.Scorer.__module__ = f"{__package__}.pipeline.scoring"
     # Plain data, which `torch.load` may open by default.
     torch.serialization.add_safe_globals(
-        [*first_results, results.VoiceLosses, options.Options, Features]
+        [*first_results, results.VoiceLosses, results.GlottalSource, options.Options, Features]
     )
 
 

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from scipy import ndimage, signal
 
 from torch_yangsaf import YANGSAF, lf_voice
+from torch_yangsaf.glottal_source import EXCITATION
 
 from ..data import Array, Labelled, data_folder, read_labelled, resampled
 from ..report import print_header, print_row
@@ -59,11 +60,15 @@ STYLES |= {"breathy": Style(3, True, 0.5), "breathy, in puffs": Style(3, True, 1
 
 
 class Made(NamedTuple):
-    """The periodic part and the noise ``(2, time)``, and each frame's F0 and whether it counts."""
+    """The periodic part and the noise ``(2, time)``, and each frame's F0 and whether it counts.
+
+    The glottal closures are in samples.
+    """
 
     parts: Array
     f0: Array
     scored: NDArray[np.bool_]
+    closures: Array = np.zeros(0)
 
 
 def by_sex(readers: list[Labelled]) -> dict[str, list[Labelled]]:
@@ -146,7 +151,7 @@ def through_a_lattice(reader: Labelled, style: Style, seed: int = 0) -> Made:
     starts, heights = _cycles(rng, f0, style.uneven)
     sources = _impulses(starts, heights, len(level)), _noise(rng, starts, len(level), style)
     parts = np.stack([_lattice(x, sines) * level for x in sources])
-    return Made(parts / np.abs(parts.sum(0)).max(), f0, scored)
+    return Made(parts / np.abs(parts.sum(0)).max(), f0, scored, starts)
 
 
 @numba.njit
@@ -166,7 +171,9 @@ def through_resonators(reader: Labelled, style: Style, seed: int = 0) -> Made:
     rng, (_, f0, scored) = np.random.default_rng(seed), contour_of(reader)
     size, (starts, heights) = (len(f0) - 1) * HOP, _cycles(rng, f0, style.uneven)
     cycle = np.searchsorted(starts[1:-1], np.arange(size))
-    voice = lf_voice(torch.from_numpy(RATE / np.diff(starts)[cycle]), RATE).numpy()
+    rates = 1 / np.diff(starts)[cycle]
+    voice = lf_voice(torch.from_numpy(RATE * rates), RATE).numpy()
+    closures = np.interp(np.arange(int(rates.sum())) + EXCITATION, rates.cumsum(), np.arange(size))
     voice = np.diff(voice * np.interp(np.arange(size), starts, heights), prepend=0)
     parts = np.stack([voice / voice.std(), _noise(rng, starts, size, style)])
     for limits in (*RESONATORS, NASAL_POLE, NASAL_ZERO):
@@ -174,7 +181,7 @@ def through_resonators(reader: Labelled, style: Style, seed: int = 0) -> Made:
         hertz = low + (high - low) * at_samples(ndimage.gaussian_filter1d(targets, 4))
         parts = np.stack([_resonator(x, hertz, width, limits is NASAL_ZERO) for x in parts])
     parts = signal.lfilter([1, -0.9], 1, parts)  # stands for the formants above the last
-    return Made(parts / np.abs(parts.sum(0)).max(), f0, scored)
+    return Made(parts / np.abs(parts.sum(0)).max(), f0, scored, closures)
 
 
 def in_bands(power: Array) -> Array:
@@ -210,7 +217,7 @@ def band_errors(voices: list[Made], measure: Callable[[Made], Array] = our_share
 def f0_error(voices: list[Made]) -> float:
     """The median, in cents."""
     analyzer, errors = YANGSAF(RATE, HOP, aperiodicity=None), []
-    for parts, f0, scored in voices:
+    for parts, f0, scored, _ in voices:
         errors.append((analyzer(torch.from_numpy(parts.sum(0)).float()).f0.numpy() / f0)[scored])
     return float(np.median(np.abs(1200 * np.log2(np.concatenate(errors)))))
 

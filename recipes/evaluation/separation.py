@@ -10,6 +10,7 @@ import librosa
 import numpy as np
 import pyworld
 import torch
+from scipy import ndimage, signal
 
 from torch_yangsaf import YANGSAF, lf_voice
 
@@ -25,6 +26,9 @@ VOWELS = (
     ((500, 70), (850, 80), (2500, 150), (3400, 250)),
 )
 NOTES = (110, 165, 220, 330, 440)
+# Semitones and seconds of each change of note.
+GLIDES = ((3, 0.01), (-4, 0.03), (5, 0.1), (7, 0.02), (-7, 0.06))
+TIME, INNER = np.arange(3 * RATE // 2) / RATE, slice(RATE // 4, -RATE // 4)
 
 
 def sung_vowel(note: float, snr: float, vowel: int = 0, is_pulse: bool = True) -> Made:
@@ -68,6 +72,80 @@ def scores(made: Made, noise: Array) -> tuple[float, float]:
     return 10 * np.log10(true / error), 10 * np.log10(own / true)
 
 
+def _sung(f0: Array, gain: Array | float = 1.0, vowel: int = 0) -> Array:
+    """At a power of 1, before the ``gain``."""
+    voice = through_formants(lf_voice(torch.from_numpy(f0), RATE).numpy(), VOWELS[vowel], RATE)
+    return voice / voice.std() * gain
+
+
+def _white(decibels: float) -> Array:
+    return np.random.default_rng(0).standard_normal(len(TIME)) * 10 ** (decibels / 20)
+
+
+def _levels(audio: Array) -> Array:
+    """In dB, under a window of 45 ms."""
+    return 10 * np.log10(ndimage.uniform_filter1d(audio**2, round(0.045 * RATE)) + 1e-20)
+
+
+def changes_of_note() -> list[float]:
+    """The largest rise of the noise part over the true noise's level, in dB."""
+    rises = []
+    for number, (note, (semitones, seconds)) in enumerate(itertools.product(NOTES, GLIDES)):
+        f0 = note * 2 ** (semitones / 12 * ((TIME - 0.75) / seconds).clip(0, 1))
+        noise = ours((_sung(f0, vowel=number % 3) + _white(-30)) / 10) * 10
+        rises.append(float(_levels(noise)[INNER].max() + 30))
+    return rises
+
+
+def ends_of_notes() -> list[float]:
+    """The noise part's peak over the voice's in dB, for notes that fade in and out in 30 ms."""
+    gain = (np.minimum(TIME - 0.3, 1.2 - TIME) / 0.03).clip(0, 1)
+    notes = [_sung(note + 0 * TIME, gain, n % 3) / 10 for n, note in enumerate(NOTES)]
+    return [20 * np.log10(abs(ours(x + _white(-70))).max() / abs(x).max()) for x in notes]
+
+
+def periodic_shares(kind: str) -> list[float]:
+    """How much of the amplitude of a sound 20 dB under a voice lies in the periodic part."""
+    shares = []
+    for number, note in enumerate(NOTES):
+        if kind == "rumble":
+            added = signal.sosfilt(signal.butter(6, 45, fs=RATE, output="sos"), _white(0))
+        else:
+            added = np.sin(2 * np.pi * TIME * (60 if kind == "hum" else note * (number + 2.5)))
+        added = added / added.std() / 10
+        audio = (
+            _sung(note * 2 ** (np.sin(11 * np.pi * TIME) / 60), vowel=number % 3)
+            + _white(-40)
+            + added
+        )
+        periodic = audio - ours(audio / 10) * 10
+        shares.append(float(periodic[INNER] @ added[INNER] / (added[INNER] @ added[INNER])))
+    return shares
+
+
+def bands_of_noise() -> list[float]:
+    """The periodic part's share in dB of the power over 5 kHz, where a voice ends at 3 kHz."""
+    low, high = (
+        signal.butter(16, *x, fs=RATE, output="sos") for x in ((3000, "low"), (5000, "high"))
+    )
+    shares = []
+    for number, note in enumerate(NOTES):
+        audio = (signal.sosfilt(low, _sung(note + 0 * TIME, vowel=number % 3)) + _white(-25)) / 10
+        periodic, whole = (
+            signal.sosfilt(high, x)[INNER].var() for x in (audio - ours(audio), audio)
+        )
+        shares.append(10 * np.log10(periodic / whole))
+    return shares
+
+
+def largest_excess(path: Path) -> float:
+    """Of either part's peak over the recording's within 20 ms, where that is no pause, in dB."""
+    audio, rate = read_mono(path)
+    noise, around = ours(audio, rate), ndimage.maximum_filter1d(abs(audio), rate // 25)
+    larger = np.maximum(abs(noise), abs(audio - noise))
+    return float(20 * np.log10((larger / around.clip(around.max() / 30)).max()))
+
+
 def noise_in_voiced_frames(path: Path) -> float:
     """Its share of the power in dB. Elsewhere, all is noise: breaths, consonants and the room."""
     audio, rate = read_mono(path)
@@ -96,6 +174,20 @@ def main() -> None:
             for made in groups.values()
         )
         print_row([name, *(f"{x[:, 0].mean():.1f} ({max(x[:, 1], key=abs):+.1f})" for x in found)])
+    print_header("sung vowels", ["mean", "worst"])
+    for name, figures in {
+        "a change of note: rise of the noise part, dB": changes_of_note(),
+        "a note's ends: the noise part's peak over the voice's, dB": ends_of_notes(),
+        **{
+            f"{x}: share in the periodic part": periodic_shares(x)
+            for x in ("hum", "rumble", "whine")
+        },
+        "a band of pure noise: share in the periodic part, dB": bands_of_noise(),
+        "`studio`: a part's peak over the recording's, dB": [
+            *map(largest_excess, audio_files(data_folder("studio")))
+        ],
+    }.items():
+        print_row([name, f"{np.mean(figures):.2f}", f"{max(figures):.2f}"])
     print_header("`studio`: the noise's share in voiced frames, dB", ["control", "breathy"])
     for pair in controls_and_breathy_takes(data_folder("studio")):
         print_row([pair[0].stem.split("_")[0], *(f"{noise_in_voiced_frames(x):.1f}" for x in pair)])

@@ -34,6 +34,29 @@ def test_uneven_speechs_noise_is_found(labelled, data, sex):
     assert scored(natural.through_a_lattice(x, style) for x in readers)[:, 0].mean() >= 4
 
 
+def test_a_change_of_note_and_a_notes_ends_are_no_noise():
+    assert np.mean(separation.changes_of_note()) <= 6 and max(separation.ends_of_notes()) < -20
+
+
+@pytest.mark.parametrize("kind", ["hum", "rumble", "whine"])
+def test_another_steady_sound_is_noise(kind):
+    assert np.abs(separation.periodic_shares(kind)).max() <= 0.15
+
+
+def test_a_band_of_pure_noise_gets_no_harmonics():
+    assert max(separation.bands_of_noise()) < -18
+
+
+def test_an_offset_is_noise_and_changes_nothing_else():
+    found, wanted = (analyzer().separate(phrase() + offset)[0] for offset in (0.3, 0))
+    torch.testing.assert_close(found, wanted, atol=2e-3, rtol=0)
+
+
+def test_a_jump_of_an_octave_makes_no_thump(data):
+    (path,) = (data / "studio").glob("EN-Alto-2-Mixed_Voice_and_Falsetto-Mixed_Voice*")
+    assert separation.largest_excess(path) < 1
+
+
 def test_a_breathy_take_has_more_noise_than_its_control(data):
     pairs = separation.controls_and_breathy_takes(data / "studio")
     shares = np.array([[*map(separation.noise_in_voiced_frames, pair)] for pair in pairs])

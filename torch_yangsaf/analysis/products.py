@@ -1,4 +1,6 @@
-"""What only the analyser offers beside the analysis: the paper's maps, and the periodic part."""
+"""What the analyser offers beside the analysis: the maps, the periodic part, the source."""
+
+import copy
 
 import torch
 from torch import Tensor
@@ -10,14 +12,13 @@ from ..core.interpolation import ContourInterpolator
 from ..core.options import Options
 from ..core.units import FRAME_RATE, log_frequencies, octave_range, to_hertz
 from ..dsp.constants import ramp
+from ..dsp.convolution import running_maximum
 from ..dsp.framing import excerpt, in_groups, multiples
-from ..dsp.windows import rising
 from ..front_end.probability import PaperMaps
 from ..tracking.paper_contour import PaperContour
+from .glottis import Glottis
 from .voice import VoiceAnalysis
 
-# Voicing between these values fades the periodic part in.
-VOICED = (0.5, 0.52)
 # Power against the row's peak (-40 dB) under which a moment is quiet.
 QUIET = 1e-4
 
@@ -28,6 +29,7 @@ class VoiceProducts(VoiceAnalysis):
         self.octaves, first = octave_range(options.f0_min, options.f0_max), self.pitch.first_contour
         self.paper_maps = first.maps if isinstance(first, PaperContour) else PaperMaps(self.octaves)
         self.part = PeriodicPart(options.sample_rate, options.f0_min)
+        self.glottis = Glottis(options, self.part.hop, self.part.size)
         contour = self.pitch.downsampler.grid
         self.to_part = ContourInterpolator(contour, self.part.frames, FRAME_RATE)
 
@@ -35,24 +37,54 @@ class VoiceProducts(VoiceAnalysis):
         self, batch: PaddedBatch, f0: Tensor | None, harmonics: int | None
     ) -> list[Tensor]:
         """``(rows, time)``, at the caller's level."""
-        log_f0, _, voicing = self.to_part(torch.stack(self.pitch(batch, f0)[1], 1), batch)
-        log_f0, voiced = log_f0.clamp(*self.pitch.search.logs), rising(voicing, *VOICED)
-        samples = Span(0, log_f0.shape[1] * self.part.hop)
-        inputs = samples, batch, log_f0, voiced, harmonics
-        periodic, voiced = run_stage(self.part, *inputs)
-        if harmonics is None:
-            periodic = periodic - self._offset(periodic, batch)
-        periodic = excerpt(periodic * voiced, 0, batch.size) * batch.peak + batch.nan_if_broken
+        samples, log_f0, voiced = self._on_the_combs_frames(batch, f0)
+        # A frame is unvoiced as soon as half of its window is, and with it a note's last cycles.
+        voiced = running_maximum(voiced, self.part.size // self.part.hop // 2)
+        inputs = samples, self._without_offset(batch), log_f0, voiced, harmonics
+        (periodic,) = run_stage(
+            self.part, *inputs, wanted=lambda: running_maximum(voiced, 2)[:, ::2] > 0
+        )
+        periodic = excerpt(periodic, 0, batch.size) * batch.peak + batch.nan_if_broken
         return [periodic.where(batch.inside(EVERY_SAMPLE)[:, 1:], 0)]
 
-    def _offset(self, audio: Tensor, batch: PaddedBatch) -> Tensor:
+    def source(self, batch: PaddedBatch, f0: Tensor | None) -> list[Tensor]:
+        """The fields of a ``GlottalSource``, ``(rows, time)`` each."""
+        samples, log_f0, voiced = self._on_the_combs_frames(batch, f0)
+        cycles = self.glottis.cycles(to_hertz(log_f0))
+        found = run_stage(self.glottis, samples, batch, log_f0, cycles, voiced)
+        residual, hertz, phase, voiced = (excerpt(x, 0, batch.size) for x in found)
+        inside = batch.inside(EVERY_SAMPLE)[:, 1:]
+        broken = batch.nan_if_broken.where(inside, 0)
+        return [
+            residual * batch.peak * inside + broken,
+            hertz + broken,
+            phase * inside + broken,
+            voiced & inside,
+        ]
+
+    def _on_the_combs_frames(
+        self, batch: PaddedBatch, f0: Tensor | None
+    ) -> tuple[Span, Tensor, Tensor]:
+        """The samples that they cover, their log F0, and 1 for those that are voiced."""
+        log_f0, _, voicing = self.to_part(torch.stack(self.pitch(batch, f0)[1], 1), batch)
+        samples, voiced = (
+            Span(0, log_f0.shape[1] * self.part.hop),
+            (voicing > 0.5).to(voicing.dtype),
+        )
+        return samples, log_f0.clamp(*self.pitch.search.logs), voiced
+
+    def _without_offset(self, batch: PaddedBatch) -> PaddedBatch:
         """A recording's offset is its quiet moments' mean. The rest of its mean is the voice's."""
-        blocks, size = in_groups(audio, 2 * self.part.hop), 2 * self.part.hop
-        inside = multiples(1, blocks.shape[1] + 1, size, audio) <= batch.last(EVERY_SAMPLE)
+        size = 2 * self.part.hop
+        blocks = in_groups(batch.excerpt(0, (batch.size // size + 2) * size), size)
+        inside = multiples(1, blocks.shape[1] + 1, size, blocks) <= batch.last(EVERY_SAMPLE)
         mean = blocks.mean(2)
-        power = (blocks - mean.unsqueeze(2)).square().mean(2)
-        weight = inside / (1 + (power / QUIET) ** 2)
-        return (weight * mean).sum(1, True) / (weight.sum(1, True) + 1)
+        weight = inside / (1 + ((blocks - mean.unsqueeze(2)).square().mean(2) / QUIET) ** 2)
+        moved = copy.copy(batch)
+        moved.mean = batch.mean + batch.peak * (weight * mean).sum(1, True) / (
+            weight.sum(1, True) + 1
+        )
+        return moved
 
     def maps(self, batch: PaddedBatch) -> list[Tensor]:
         """Frequency in Hz, residual and probability, ``(rows, channels, frames)`` each."""

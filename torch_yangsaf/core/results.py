@@ -133,6 +133,23 @@ class VoiceParameters(NamedTuple):
     lengths: Tensor
 
 
+class GlottalSource(NamedTuple):
+    """What drives the voice in ``(..., time)`` audio. Each field has that shape.
+
+    Attributes:
+        residual: the recording without its vocal tract: flat in spectrum, and as loud as before.
+        f0: in Hz. It runs on through unvoiced samples.
+        phase: the share of the cycle that has passed, in [0, 1). It is 0 at each glottal closure,
+            and carries no gradient.
+        voiced: whether ``f0`` and ``phase`` are those of a voice.
+    """
+
+    residual: Tensor
+    f0: Tensor
+    phase: Tensor
+    voiced: Tensor
+
+
 class Maps(NamedTuple):
     """What the paper's front end sees in ``(..., time)`` audio, at 200 frames/s.
 
@@ -173,4 +190,5 @@ def name_for_export(result: type) -> None:
 name_for_export(Analysis)
 name_for_export(VoiceParameters)
 name_for_export(VoiceLosses)
+name_for_export(GlottalSource)
 default_collate_fn_map[Analysis] = lambda items, **_: Analysis.collate(items)
