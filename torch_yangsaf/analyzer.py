@@ -12,15 +12,10 @@ from .core.arguments import checked_audio, checked_f0
 from .core.configured import Configured
 from .core.notes import note_from
 from .core.numbers import checked_integer
-from .core.options import (
-    DEFAULTS,
-    PAPER_DEFAULTS,
-    WORLD_LIMITS,
-    WORLD_VOICED_LIMIT,
-    checked_options,
-)
+from .core.options import DEFAULTS, PAPER_DEFAULTS, checked_options
 from .core.results import Analysis, GlottalSource, Maps, noted
 from .core.rows import over_rows
+from .dsp.codecs import WORLD_LIMITS, WORLD_VOICED_LIMIT
 from .dsp.constants import ramp
 
 if TYPE_CHECKING:
@@ -79,21 +74,9 @@ class YANGSAF(Configured):
         silence_db: float | None = None,
         voices: str = DEFAULTS["voices"],
     ) -> None:
-        options = checked_options(
-            self._method,
-            sample_rate,
-            hop_length,
-            f0_min=f0_min,
-            f0_max=f0_max,
-            padding=padding,
-            refinement=refinement,
-            aperiodicity=aperiodicity,
-            band_edges=band_edges,
-            n_fft=n_fft,
-            silence_db=silence_db,
-            voices=voices,
-        )
-        super().__init__(options)
+        arguments = locals()
+        given = {name: arguments[name] for name in DEFAULTS}
+        super().__init__(checked_options(self._method, sample_rate, hop_length, **given))
 
     def _build(self) -> VoiceProducts:
         return VoiceProducts(self.options)
@@ -138,8 +121,7 @@ class YANGSAF(Configured):
             (tensor([220., 220.]), tensor([101,  51]))
         """
         inputs = checked_audio(waveform, lengths), checked_f0(f0, waveform, self._frames)
-        fields = over_rows(self._stages, *inputs)
-        return noted(Analysis(*fields), note_from(vars(self.options)))
+        return noted(Analysis(*over_rows(self._stages, *inputs)), note_from(vars(self.options)))
 
     def separate(
         self,

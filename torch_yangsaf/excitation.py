@@ -92,8 +92,7 @@ class Excitation(Configured):
             aperiodicity = aperiodicity if f0.shape[-1] != 0 else None
         start = checked_phase("phase", phase, contour)
         runs = self._stages.noise.draw(f0, length, generator)
-        excitation: Tensor = over_rows(self._stages, contour, aperiodicity, runs, start, length)[0]
-        return excitation
+        return over_rows(self._stages, contour, aperiodicity, runs, start, length)[0]
 
     def sines(
         self,
@@ -110,8 +109,7 @@ class Excitation(Configured):
         contour, length = self._contour_and_length(f0, length)
         start = checked_phase("phase", phase, contour)
         harmonics = checked_integer("harmonics", harmonics, 8, 1)
-        sines: Tensor = over_rows(self._stages.sines, contour, start, harmonics, length)[0]
-        return sines
+        return over_rows(self._stages.sines, contour, start, harmonics, length)[0]
 
     def phase(self, f0: Tensor, start: float | Tensor = 0) -> Tensor:
         """The fundamental's phase ``(..., frames)`` at each frame of ``f0``, from 0 to 1 cycle.
@@ -138,7 +136,7 @@ class Excitation(Configured):
         return (f0 if frames != 0 else f0.new_zeros(*f0.shape[:-1], 1)), length
 
     def __repr__(self) -> str:
-        return self._described("sample_rate", "hop_length", "padding", "band_edges")
+        return self._described("padding", "band_edges")
 
 
 def fill_unvoiced(f0: Tensor) -> Tensor:

@@ -32,8 +32,7 @@ def _fourier_series() -> list[complex]:
         opening = sine * (growth * (time - EXCITATION)).exp()
         period = torch.where(time <= EXCITATION, opening, closing * (time < CLOSURE))
         low, high = (growth, high) if period.sum() > 0 else (low, growth)
-    series: list[complex] = (2 * torch.fft.rfft(period)[1:8192] / PERIOD_POINTS).tolist()
-    return series
+    return (2 * torch.fft.rfft(period)[1:8192] / PERIOD_POINTS).tolist()
 
 
 def lf_voice(f0: Tensor, sample_rate: int, *, snr: float | None = None, seed: int = 0) -> Tensor:

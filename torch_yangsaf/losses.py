@@ -1,8 +1,8 @@
 """Losses that compare generated audio with a target's pitch and aperiodicity."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -10,13 +10,7 @@ from torch import Tensor
 from .analyzer import YANGSAF
 from .comparison.criteria import Criterion, HarmonicCosts, TrackingCosts
 from .comparison.targets import checked_analysis, target_of
-from .core.arguments import (
-    check_not_frames,
-    check_target,
-    checked_audio,
-    checked_f0,
-    without_channel,
-)
+from .core.arguments import check_not_frames, check_target, checked_audio, checked_f0, squeezed
 from .core.configured import Configured
 from .core.options import Options
 from .core.results import Analysis, VoiceLosses
@@ -26,11 +20,6 @@ from .dsp.precision import working_dtype
 
 # A target with less weight than this in all has no voice to speak of.
 LEAST_WEIGHT = 0.01
-
-
-def _tracking(options: Options, pitch: bool, aperiodicity: bool) -> Criterion:
-    costs = functools.partial(TrackingCosts, pitch=pitch, aperiodicity=aperiodicity)
-    return Criterion(options, aperiodicity, costs)
 
 
 class _Loss(Configured):
@@ -48,16 +37,10 @@ class _Loss(Configured):
             raise ValueError("the analyser has aperiodicity=None; try aperiodicity='bands'")
         return options
 
-    def _means(
-        self,
-        generated: Tensor,
-        target: Tensor | Analysis | None,
-        lengths: Tensor | None,
-        f0: Tensor | None,
-    ) -> Sequence[Tensor]:
+    def _means(self, generated: Tensor, target: Any, lengths: Any, f0: Any) -> Sequence[Tensor]:
         for other in (target.f0 if isinstance(target, Analysis) else target, f0):
-            generated = without_channel(generated, other)
-        target = without_channel(target, generated)
+            generated = squeezed(generated, other)
+        target = squeezed(target, generated)
         audio = checked_audio(generated, lengths, "generated")
         check_not_frames(lengths, generated, self._frames)
         f0, analysis = checked_f0(f0, generated, self._frames), None
@@ -66,8 +49,7 @@ class _Loss(Configured):
         wanted = target_of(analysis, f0, working_dtype(generated))
         sums = over_rows(self._stages, audio, wanted, f0 is not None)
         costs, weights = (x.reshape(-1, x.shape[-1]).sum(0) for x in sums)
-        means: Tensor = costs / weights.clamp_min(LEAST_WEIGHT)
-        return means.unbind()
+        return (costs / weights.clamp_min(LEAST_WEIGHT)).unbind()
 
     @torch.no_grad()
     def _analysed(self, target: Tensor | Analysis | None, generated: Audio) -> Analysis:
@@ -112,7 +94,7 @@ class VoiceLoss(_Loss):
     """
 
     def _build(self) -> Criterion:
-        return _tracking(self.options, pitch=True, aperiodicity=True)
+        return Criterion(self.options, True, TrackingCosts, pitch=True, noise=True)
 
     def forward(
         self,
@@ -142,15 +124,15 @@ class _SingleLoss(_Loss):
     def forward(
         self,
         generated: Tensor,
-        target: Tensor | Analysis,
+        target: Tensor | Analysis | None = None,
         lengths: Tensor | None = None,
         f0: Tensor | None = None,
     ) -> Tensor:
-        """One scalar. The arguments are those of :meth:`VoiceLoss.forward`."""
+        """As :meth:`VoiceLoss.forward`, but one scalar. ``PitchLoss`` can do with ``f0`` alone."""
         return self._means(generated, target, lengths, f0)[0]
 
 
-class PitchLoss(_Loss):
+class PitchLoss(_SingleLoss):
     """The distance in octaves between generated and target F0.
 
     The generated audio is tracked on its own, so the loss pulls from anywhere in the
@@ -160,9 +142,6 @@ class PitchLoss(_Loss):
 
     A frame that has neither a pitch nor the target's harmonics costs as much as the farthest
     pitch in that range. Its gradient draws those harmonics out of the noise.
-
-    Args:
-        analyzer: gives the sample rate and the frames.
 
     Example:
         >>> import torch
@@ -177,17 +156,7 @@ class PitchLoss(_Loss):
         return options
 
     def _build(self) -> Criterion:
-        return _tracking(self.options, pitch=True, aperiodicity=False)
-
-    def forward(
-        self,
-        generated: Tensor,
-        target: Tensor | Analysis | None = None,
-        lengths: Tensor | None = None,
-        f0: Tensor | None = None,
-    ) -> Tensor:
-        """As :meth:`VoiceLoss.forward`, but one scalar. With ``f0`` it needs no ``target``."""
-        return self._means(generated, target, lengths, f0)[0]
+        return Criterion(self.options, False, TrackingCosts, pitch=True, noise=False)
 
 
 class AperiodicityLoss(_SingleLoss):
@@ -196,13 +165,7 @@ class AperiodicityLoss(_SingleLoss):
         mean over bins of |10 log10((a^2 + 1e-5) / (target a^2 + 1e-5))|
 
     The generated audio is measured along its own F0, so a wrong pitch is not taken
-    for noise, and along the target's F0 where it has none.
-
-    Args:
-        analyzer: gives the sample rate, the frames and the bands.
-
-    Raises:
-        ValueError: it was built with ``aperiodicity=None``.
+    for noise, and along the target's F0 where it has none. It is built as :class:`VoiceLoss` is.
 
     Example:
         >>> import torch
@@ -214,7 +177,7 @@ class AperiodicityLoss(_SingleLoss):
     """
 
     def _build(self) -> Criterion:
-        return _tracking(self.options, pitch=False, aperiodicity=True)
+        return Criterion(self.options, True, TrackingCosts, pitch=False, noise=True)
 
 
 class HarmonicLoss(_SingleLoss):
@@ -226,9 +189,6 @@ class HarmonicLoss(_SingleLoss):
 
     Where it lacks the harmonics, as a voice an octave up does, ``a`` counts as 1. The scale is
     such that a weight of 1 suits spectral losses of weight 1.
-
-    Args:
-        analyzer: gives the sample rate, the frames and the bands.
 
     Example:
         >>> import torch

@@ -82,15 +82,8 @@ class VoiceMetrics(Metric):
         # No checkpoint fills the sums, so in a model that is built on `meta` they start on the CPU.
         with torch.device("cpu") if torch.empty(0).is_meta else contextlib.nullcontext():
             super().__init__(**kwargs)
-            self._scorer = Scorer(
-                sample_rate,
-                max_delay,
-                semitones,
-                align,
-                f0_min=f0_min,
-                f0_max=f0_max,
-                voices=voices,
-            )
+            options = {"f0_min": f0_min, "f0_max": f0_max, "voices": voices}
+            self._scorer = Scorer(sample_rate, max_delay, semitones, align, **options)
             self._add_states(torch.zeros(0, dtype=torch.int64))
 
     def _add_states(self, sums: Tensor) -> None:
@@ -141,7 +134,7 @@ class VoiceMetrics(Metric):
             self._add_states(vars(self).pop("sums"))
             self.persistent(is_persistent)
 
-    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:  # type: ignore[override]
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
         if (sums := state.pop(f"{prefix}sums", None)) is not None:
             state.update({prefix + name: x for name, x in _by_name(sums).items()})
         super()._load_from_state_dict(state, prefix, *args)

@@ -136,8 +136,7 @@ class Vocoder(Configured):
         runs = rendering.source_filter.noise.draw(f0, length, generator)
         f0, spectra = f0.to(dtype), HeldSpectra(envelope, aperiodicity, 0)
         inputs = f0, spectra, runs, checked_phase("phase", phase, f0), length
-        waveform: Tensor = over_rows(rendering.whole, *inputs)[0]
-        return waveform
+        return over_rows(rendering.whole, *inputs)[0]
 
     def phase(self, f0: Tensor, start: float | Tensor = 0) -> Tensor:
         """As :meth:`Excitation.phase`, for calling :meth:`synthesize` chunk by chunk."""
@@ -181,8 +180,7 @@ class Vocoder(Configured):
             return power.mT, codecs.from_bands(levels, self.sample_rate, n_fft).mT
 
     def _alpha(self, alpha: float | None) -> float:
-        if alpha is None:
-            return float(self._stages.alpha)
+        alpha = self._stages.alpha if alpha is None else alpha
         return checked_number("alpha", alpha, 0.42, -0.99, 0.99)
 
     def modify(
@@ -231,10 +229,7 @@ class Vocoder(Configured):
         )
         length = length_at(changes.speed, waveform.shape[-1])
         runs = self._stages.rendering.source_filter.noise.draw(waveform, length, generator)
-        modified: Tensor = over_rows(self._stages.modified, audio, changes, runs)[0]
-        return modified
+        return over_rows(self._stages.modified, audio, changes, runs)[0]
 
     def __repr__(self) -> str:
-        return self._described(
-            "sample_rate", "hop_length", "f0_min", "f0_max", "padding", "n_fft", "voices"
-        )
+        return self._described("f0_min", "f0_max", "padding", "n_fft", "voices")

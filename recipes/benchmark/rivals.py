@@ -1,4 +1,4 @@
-"""Races against the baselines and against release 0.4.0.
+"""Races against the baselines and against release 0.5.0.
 
 Each side is timed in a process that has done nothing else. Another contender's large arrays
 would make the allocator keep its pages, and that would flatter us.
@@ -168,7 +168,7 @@ def beside_baselines(device: torch.device, rounds: int) -> None:
 def beside_release(device: torch.device, rounds: int) -> None:
     jobs = F0, BANDS, ANALYZE, "a training step", "one 0.3 s chunk"
     races: list[dict[str, SetUp]] = [
-        {job + suffix: partial(_package_run, job, bool(suffix)) for suffix in ("", " of 0.4.0")}
+        {job + suffix: partial(_package_run, job, bool(suffix)) for suffix in ("", " of 0.5.0")}
         for job in jobs
     ]
     _print_ratios(_seconds(races, device, rounds), {ours: theirs for ours, *theirs in races})

@@ -71,9 +71,9 @@ def on_made(find: Finder, voices: list[Made], polarity: int = 1) -> tuple[float,
     )
 
 
-def _against_reaper(find: Finder, readers: list[Labelled]) -> tuple[float, float]:
+def _against_reaper(find: Finder, readers: list[Labelled], polarity: int) -> tuple[float, float]:
     clips = [natural.contour_of(reader) for reader in readers]
-    return shares([errors(reaper(audio), find(audio), 1.0 * scored) for audio, _, scored in clips])
+    return shares([errors(reaper(x), find(polarity * x), 1.0 * scored) for x, _, scored in clips])
 
 
 def draw(groups: dict[str, list[Labelled]], path: Path) -> None:
@@ -106,15 +106,9 @@ def main() -> None:
     for name, find in {"ours": ours, "REAPER": reaper, "Praat": praat}.items():
         for polarity in (1, -1):
             cells = [on_made(find, made, polarity) for made in voices.values()]
-            cells += [
-                _against_reaper(lambda x, f=find, p=polarity: f(p * x), x) for x in groups.values()
-            ]  # type: ignore[misc]
-            rows.append(
-                [
-                    name + ", inverted" * (polarity < 0),
-                    *("{:.1f} / {:.1f}".format(*x) for x in cells),
-                ]
-            )
+            cells += [_against_reaper(find, x, polarity) for x in groups.values()]
+            label = name + ", inverted" * (polarity < 0)
+            rows.append([label, *("{:.1f} / {:.1f}".format(*x) for x in cells)])
     print_header("identified / within 0.25 ms, %", [*voices, *(f"real {x}" for x in groups)])
     for row in rows:
         print_row(row)

@@ -96,7 +96,7 @@ def _clips() -> list[Clip]:
 
 
 def _tracking() -> Figures:
-    ours, figures = extractors.ours(YANGSAF), {}
+    ours, figures = extractors.ours(YANGSAF), dict[str, float]()
     for name, condition in (("keele", "clean"), ("keele", "telephone"), ("mir1k", "clean")):
         gross, rpa, _, ffe = recordings.score(ours, _corpus(name, condition))
         figures |= {

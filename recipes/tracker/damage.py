@@ -39,7 +39,7 @@ BYSTANDER_VOICING = 0.25
 
 
 def _filtered(audio: Array, gain: ArrayLike) -> Array:
-    return np.fft.irfft(np.fft.rfft(audio) * gain)
+    return np.fft.irfft(np.fft.rfft(audio) * np.asarray(gain))
 
 
 def _at_level(audio: Array, decibels: float) -> Array:

@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_yangsaf.tracking import main_voice, network
 from torch_yangsaf.tracking.weights import by_layer
 
+from .layers import SHAPES
 from .material import USUAL, draw_material
 from .objective import BATCH, step_loss, validate
 from .optimiser import Optimiser
@@ -63,7 +63,7 @@ class Schedule(NamedTuple):
 def random_weights() -> Tensors:
     """Uniform within one over the root of each layer's inputs, as torch's own layers start."""
     tensors = {}
-    for name, sizes in (network.SHAPES | main_voice.SHAPES).items():
+    for name, sizes in SHAPES.items():
         limit = math.prod(sizes[1:]) ** -0.5
         for kind, shape in (("weight", sizes), ("bias", sizes[:1])):
             tensors[f"{name}.{kind}"] = torch.empty(shape).uniform_(-limit, limit)

@@ -135,5 +135,7 @@ def test_packages_hold_the_weights_and_the_type_marker(tmp_path):
     with tarfile.open(next(tmp_path.glob("*.tar.gz"))) as archive:
         source = [name.partition("/")[2] for name in archive.getnames()]
     for names in (wheel, source):
-        assert {"torch_yangsaf/py.typed", "torch_yangsaf/tracking/weights.json"} <= set(names)
+        assert {"torch_yangsaf/py.typed", "torch_yangsaf/tracking/weights.safetensors"} <= set(
+            names
+        )
     assert all(name.startswith("torch_yangsaf") for name in wheel)

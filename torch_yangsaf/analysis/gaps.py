@@ -31,13 +31,12 @@ class GapBridge(nn.Module):
     def forward(self, log_f0: Tensor, gaps: Tensor, inside: Tensor, fallback: float) -> Tensor:
         """All are ``(batch, frames)``. A row that is all gap gets ``fallback``."""
         before, after, empty = gap_ends(gaps)
-        line = line_between(log_f0, before, after, empty, fallback)
+        line = line_between(log_f0, (before, after, empty), fallback)
         ends = log_f0.gather(1, before), log_f0.gather(1, after)
         span = torch.minimum(*ends) - SLACK, torch.maximum(*ends) + SLACK
         frame = torch.arange(gaps.shape[1], device=gaps.device)
         distance = torch.minimum((frame - before).abs(), (after - frame).abs())
         limit = (self.slope * (distance * inside).to(line.dtype)).clamp_max(MOST_DEVIATION)
-        deviation = self.mean(
-            (log_f0.clamp(*span) - line).clamp(-limit, limit).unsqueeze(2)
-        ).squeeze(2)
+        wanted = (log_f0.clamp(*span) - line).clamp(-limit, limit)
+        deviation = self.mean(wanted.unsqueeze(2)).squeeze(2)
         return torch.where(empty, line, (line + deviation.clamp(-limit, limit)).clamp(*span))

@@ -7,7 +7,9 @@ import torch
 from torch import Tensor, nn
 
 from ..aperiodicity.bands import BandPooling, BandShares, PooledNoise
+from ..aperiodicity.comb import CombMeasure
 from ..aperiodicity.measure import NoiseMeasure
+from ..aperiodicity.paper_measure import ResidualMeasure
 from ..core.batch import PaddedBatch
 from ..core.chunks import Span, run_stage
 from ..core.contour import NOISE_VOICING
@@ -18,11 +20,11 @@ from ..dsp.convolution import running_maximum
 from ..dsp.tracing import part_of
 from ..dsp.windows import rising
 from ..front_end.downsampler import contour_grid
-from .methods import METHODS
 
 
 def measure_of(options: Options, through_all: bool = True) -> NoiseMeasure:
-    measure = METHODS[options.method].measure(options.sample_rate, options.f0_min)
+    kind = ResidualMeasure if options.method == "paper" else CombMeasure
+    measure = kind(options.sample_rate, options.f0_min)
     measure.through_all = through_all
     return measure
 
@@ -36,8 +38,7 @@ def shares_of(options: Options) -> BandShares:
 class NoiseAnalysis(nn.Module):
     """One measure of the noise, and any number of ``poolings`` of its spectra.
 
-    Args:
-        on_frames: whether contours come on the caller's frames, and not at 200 frames/s.
+    Contours come at 200 frames/s, or with ``on_frames`` on the caller's frames.
     """
 
     def __init__(
@@ -78,14 +79,12 @@ class NoiseAnalysis(nn.Module):
             first, last = part_of(last, start - measure.context, stop + measure.context)
         log_f0 = self.f0_to_measure(log_f0, batch, (2 * first, 2 * last)).clamp(*self.search.logs)
         samples = Span(2 * first * measure.hop, 2 * last * measure.hop)
-        wanted = None if voicing is None else functools.partial(self._wanted, batch, voicing)
+        wanted = None if voicing is None else functools.partial(self._near_a_voice, batch, voicing)
         found = run_stage(self.pooled, samples, batch, log_f0, wanted=wanted)
-        return [self.to_frames(x, batch, frames, first) for x in found]
+        return [self.to_frames(x, batch, frames or (), first) for x in found]
 
-    def _wanted(self, batch: PaddedBatch, voicing: Tensor) -> Tensor:
-        """The spectra next to any frame with a voice."""
-        nearby: Tensor = self.to_spectra(running_maximum(voicing.detach(), 4), batch)
-        return nearby > NOISE_VOICING
+    def _near_a_voice(self, batch: PaddedBatch, voicing: Tensor) -> Tensor:
+        return self.to_spectra(running_maximum(voicing.detach(), 4), batch) > NOISE_VOICING
 
 
 def faded_amplitudes(shares: Tensor, voicing: Tensor) -> Tensor:

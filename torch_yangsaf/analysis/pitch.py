@@ -18,38 +18,39 @@ from ..dsp.framing import in_groups
 from ..dsp.power import add_floor
 from ..dsp.windows import rising
 from ..front_end.downsampler import Downsampler
+from ..refinement.steps import Refinement, SmoothedRefinement
+from ..tracking.paper_contour import PaperContour
+from ..tracking.tracker import Tracker
 from ..tracking.voicing import LevelGates
 from .gaps import GapBridge
 from .given import GivenContour
-from .methods import METHODS
 
 # Inside the stages, frames with less voicing than this take their F0 from their neighbours.
 ANCHOR_VOICING = 0.25
 # What interpolation and float32 leave even on a perfect voice.
 LEAST_VARIANCE = (0.015 / CENTS) ** 2
+# The default's f0_std for each cent that F0 is moved to stay in the search range.
+RANGE_PENALTY = 3
 
 
 class PitchAnalysis(nn.Module):
     """Works at a fixed rate and on fixed frames, so that neither of the caller's matters.
 
-    Args:
-        knows_hum: whether the audio is a recording. Generated audio has no mains hum.
+    ``knows_hum`` is whether the audio is a recording. Generated audio has no mains hum.
     """
 
     def __init__(self, options: Options, takes_f0: bool = True, knows_hum: bool = True) -> None:
         super().__init__()
-        method = METHODS[options.method]
-        self.range_penalty = method.range_penalty
-        frame_rate = options.sample_rate / options.hop_length
-        self.bridge = GapBridge(frame_rate) if method.bridges_gaps else None
+        self.is_paper = options.method == "paper"
+        self.bridge = None if self.is_paper else GapBridge(options.sample_rate / options.hop_length)
         self.frames, self.search = options.frames, SearchRange(options.f0_min, options.f0_max)
         self.downsampler = Downsampler(options.sample_rate)
         self.shift = math.log(self.downsampler.transposition)
         self.given: Any = GivenContour(options) if takes_f0 else None
-        self.first_contour = method.first_contour(options)
-        self.gates = LevelGates(knows_hum and method.knows_hum, options.silence_db)
-        steps = options.steps
-        self.refinement = method.refinement(steps, options.f0_min) if steps else None
+        self.first_contour: Any = (PaperContour if self.is_paper else Tracker)(options)
+        self.gates = LevelGates(knows_hum and not self.is_paper, options.silence_db)
+        refinement = Refinement if self.is_paper else SmoothedRefinement
+        self.refinement = refinement(options.steps, options.f0_min) if options.steps else None
         self.to_frames = ContourInterpolator(self.downsampler.grid, self.frames, FRAME_RATE)
 
     def narrowed(self, f0_min: float, f0_max: float) -> "PitchAnalysis":
@@ -89,7 +90,7 @@ class PitchAnalysis(nn.Module):
             return first
         log_f0, _, voicing = first
         inputs = signal, log_f0, voicing, valid, through_all
-        if not self.range_penalty:
+        if self.is_paper:
             return Contour._make([*run_stage(self.refinement, *inputs), voicing])
         log_f0, variance = run_stage(
             self.refinement, *inputs, wanted=lambda: in_groups(voicing, 2).amax(2) >= NOISE_VOICING
@@ -113,8 +114,8 @@ class PitchAnalysis(nn.Module):
             refined = (given_f0.clamp(*self.search) == given_f0) & (self.refinement is not None)
             hertz = torch.where((given_f0 > 0) & ~refined, given_f0, hertz)
         hertz = torch.where(inside, hertz, hertz.detach())
-        clamped = log_f0 - log_f0.clamp(*self.search.logs)
-        variance = (variance + (self.range_penalty * clamped) ** 2) * inside
+        moved = 0 if self.is_paper else log_f0 - log_f0.clamp(*self.search.logs)
+        variance = (variance + (RANGE_PENALTY * moved) ** 2) * inside
         variance = variance + UNKNOWN_VARIANCE * rising(voicing, 0.5, 0) ** 2
         spread = CENTS * add_floor(variance, LEAST_VARIANCE).sqrt()
         broken = batch.nan_if_broken.where(inside, 0)

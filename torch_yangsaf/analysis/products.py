@@ -33,14 +33,12 @@ class VoiceProducts(VoiceAnalysis):
         contour = self.pitch.downsampler.grid
         self.to_part = ContourInterpolator(contour, self.part.frames, FRAME_RATE)
 
-    def periodic(
-        self, batch: PaddedBatch, f0: Tensor | None, harmonics: int | None
-    ) -> list[Tensor]:
-        """``(rows, time)``, at the caller's level."""
-        samples, log_f0, voiced = self._on_the_combs_frames(batch, f0)
+    def periodic(self, batch: PaddedBatch, f0: Tensor | None, count: int | None) -> list[Tensor]:
+        """Of the first ``count`` harmonics or of all, ``(rows, time)`` at the caller's level."""
+        samples, log_f0, voiced = self._on_comb(batch, f0)
         # A frame is unvoiced as soon as half of its window is, and with it a note's last cycles.
         voiced = running_maximum(voiced, self.part.size // self.part.hop // 2)
-        inputs = samples, self._without_offset(batch), log_f0, voiced, harmonics
+        inputs = samples, self._without_offset(batch), log_f0, voiced, count
         (periodic,) = run_stage(
             self.part, *inputs, wanted=lambda: running_maximum(voiced, 2)[:, ::2] > 0
         )
@@ -49,29 +47,20 @@ class VoiceProducts(VoiceAnalysis):
 
     def source(self, batch: PaddedBatch, f0: Tensor | None) -> list[Tensor]:
         """The fields of a ``GlottalSource``, ``(rows, time)`` each."""
-        samples, log_f0, voiced = self._on_the_combs_frames(batch, f0)
+        samples, log_f0, voiced = self._on_comb(batch, f0)
         cycles = self.glottis.cycles(to_hertz(log_f0))
         found = run_stage(self.glottis, samples, batch, log_f0, cycles, voiced)
         residual, hertz, phase, voiced = (excerpt(x, 0, batch.size) for x in found)
         inside = batch.inside(EVERY_SAMPLE)[:, 1:]
         broken = batch.nan_if_broken.where(inside, 0)
-        return [
-            residual * batch.peak * inside + broken,
-            hertz + broken,
-            phase * inside + broken,
-            voiced & inside,
-        ]
+        residual, phase = residual * batch.peak * inside, phase * inside
+        return [residual + broken, hertz + broken, phase + broken, voiced & inside]
 
-    def _on_the_combs_frames(
-        self, batch: PaddedBatch, f0: Tensor | None
-    ) -> tuple[Span, Tensor, Tensor]:
-        """The samples that they cover, their log F0, and 1 for those that are voiced."""
+    def _on_comb(self, batch: PaddedBatch, f0: Tensor | None) -> tuple[Span, Tensor, Tensor]:
+        """The samples that the comb's frames cover, their log F0, and 1 for the voiced ones."""
         log_f0, _, voicing = self.to_part(torch.stack(self.pitch(batch, f0)[1], 1), batch)
-        samples, voiced = (
-            Span(0, log_f0.shape[1] * self.part.hop),
-            (voicing > 0.5).to(voicing.dtype),
-        )
-        return samples, log_f0.clamp(*self.pitch.search.logs), voiced
+        samples = Span(0, log_f0.shape[1] * self.part.hop)
+        return samples, log_f0.clamp(*self.pitch.search.logs), (voicing > 0.5).to(voicing.dtype)
 
     def _without_offset(self, batch: PaddedBatch) -> PaddedBatch:
         """A recording's offset is its quiet moments' mean. The rest of its mean is the voice's."""
@@ -80,10 +69,8 @@ class VoiceProducts(VoiceAnalysis):
         inside = multiples(1, blocks.shape[1] + 1, size, blocks) <= batch.last(EVERY_SAMPLE)
         mean = blocks.mean(2)
         weight = inside / (1 + ((blocks - mean.unsqueeze(2)).square().mean(2) / QUIET) ** 2)
-        moved = copy.copy(batch)
-        moved.mean = batch.mean + batch.peak * (weight * mean).sum(1, True) / (
-            weight.sum(1, True) + 1
-        )
+        moved, offset = copy.copy(batch), (weight * mean).sum(1, True) / (weight.sum(1, True) + 1)
+        moved.mean = batch.mean + batch.peak * offset
         return moved
 
     def maps(self, batch: PaddedBatch) -> list[Tensor]:

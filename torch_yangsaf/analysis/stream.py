@@ -33,13 +33,9 @@ class Stream:
 
     def __init__(self, stages: VoiceAnalysis, options: Options, lookahead: float) -> None:
         if options.voices == "main":
-            raise ValueError(
-                "voices='main' needs seconds of future, so it cannot stream; try voices='all'"
-            )
+            raise ValueError("voices='main' looks far ahead, and cannot stream; try voices='all'")
         if options.method == "paper":
-            raise ValueError(
-                "the paper's tracker needs the whole recording, so it cannot stream; try YANGSAF"
-            )
+            raise ValueError("the paper's tracker looks ahead, and cannot stream; try YANGSAF")
         lookahead = checked_number("lookahead", lookahead, 0.05, 0, LONGEST_LOOKAHEAD)
         self._options, self._frames = options, options.frames
         self._lookahead = Fraction(lookahead * options.sample_rate).limit_denominator(1000)

@@ -19,15 +19,11 @@ EMPTY_BAND = 1e-10
 
 
 class Powers(NamedTuple):
-    """A measure's two spectra, summed once for all that read them.
-
-    Attributes:
-        full_scale: ``(batch, 1, 1)``, what turns a power into one of the caller's audio.
-    """
+    """A measure's two spectra ``(batch, spectra, bins)``, summed once for all that read them."""
 
     noise: PowerAbove
     total: PowerAbove
-    full_scale: Tensor
+    full_scale: Tensor  # (batch, 1, 1), what turns a power into one of the caller's audio
 
     def in_bands(
         self, edges: Tensor, f0: Tensor, top: float, pairing: Pairing
@@ -67,9 +63,7 @@ class BandPooling(ConstantModule):
 class BandShares(BandPooling):
     """Noise power over total power, between edges that may move with F0. It may exceed 1.
 
-    Args:
-        form: ``"bands"``, ``"harmonics"`` or ``"spectrum"``.
-        layout: the bands' edges, the harmonics' numbers, or the bins' frequencies.
+    By the ``form``, the ``layout`` is the bands' edges, the harmonics' numbers, or the bins' Hz.
     """
 
     def __init__(self, sample_rate: int, form: str, layout: Sequence[float]) -> None:
@@ -115,8 +109,7 @@ class PooledNoise(nn.Module):
 
     def forward(self, samples: Span, batch: PaddedBatch, log_f0: Tensor) -> list[Tensor]:
         """``(batch, bins, spectra)`` for each pooling."""
-        powers = Powers(
-            *self.measure(batch.excerpt(*samples), log_f0), batch.peak.unsqueeze(2) ** 2
-        )
+        noise, total = self.measure(batch.excerpt(*samples), log_f0)
+        powers = Powers(noise, total, batch.peak.unsqueeze(2) ** 2)
         f0 = to_hertz(log_f0[:, ::2]).unsqueeze(2)
         return [pooling(powers, f0).mT for pooling in self.poolings]

@@ -18,7 +18,7 @@ from ..dsp.windows import taps
 from ..refinement.warp import Warp
 from ..vocal_tract.inverse_filter import LIFTER, Filtered, InverseFilter
 from .envelopes import EnvelopeComb
-from .measure import USABLE_BAND, NoiseMeasure, Spectra
+from .measure import USABLE_BAND, NoiseMeasure
 
 # The weights of the cycles around each instant. A fourth difference cancels a voice whose level
 # and timbre follow any cubic, and so tremolo and vibrato through formants.
@@ -40,9 +40,7 @@ class CombMeasure(NoiseMeasure):
     halfway between harmonics. Its cost does not depend on F0. :class:`EnvelopeComb` takes
     uneven pulses out of what is left, and the rest goes through the vocal tract again.
 
-    Args:
-        more: weights ``(sums, cycles)`` of other sums to take of the cycles around each instant.
-        lifter: the inverse filter's.
+    ``more`` holds weights ``(sums, cycles)`` for other sums of the cycles around each instant.
     """
 
     def __init__(
@@ -63,17 +61,14 @@ class CombMeasure(NoiseMeasure):
         # What turns a power under a Hann window of unit area into a density.
         self.spacing, self.to_density = sample_rate / self.size, self.size / 1.5
         self.reach, self.cost = span // 2 + 2, 2 * self.factor + 5 * span
-        top = USABLE_BAND * sample_rate
+        top, hertz = USABLE_BAND * sample_rate, ramp(self.bins) * self.spacing
         self.inverse = InverseFilter(sample_rate, 2 * self.hop, self.size, top, lifter)
-        self.envelopes = EnvelopeComb(
-            sample_rate, self.hop, ramp(self.bins) * self.spacing, span, self.to_density
-        )
+        self.envelopes = EnvelopeComb(sample_rate, self.hop, hertz, span, self.to_density)
 
-    def forward(self, audio: Tensor, log_f0: Tensor) -> Spectra:
+    def forward(self, audio: Tensor, log_f0: Tensor) -> tuple[PowerAbove, PowerAbove]:
         filtered, noise, _ = self.combed(audio, log_f0)
-        return Spectra(
-            PowerAbove(noise / filtered.gain[..., : self.bins] ** 2, self.spacing), filtered.power
-        )
+        noise = noise / filtered.gain[..., : self.bins] ** 2
+        return PowerAbove(noise, self.spacing), filtered.power
 
     def combed(self, audio: Tensor, log_f0: Tensor) -> tuple[Filtered, Tensor, Tensor]:
         """The source, the power of its noise, and its cycles' sums by ``more`` weights."""

@@ -5,7 +5,6 @@ give spectra for every second frame.
 """
 
 import math
-from typing import NamedTuple
 
 from torch import Tensor
 
@@ -13,7 +12,6 @@ from ..core.frames import FrameGrid
 from ..dsp.constants import ConstantModule
 from ..dsp.framing import ceil_div, multiples
 from ..dsp.polyphase import oversampler
-from ..dsp.spectra import PowerAbove
 from ..refinement.warp import GUIDE_MARGIN, margin_frames
 
 # Share of the sample rate up to which interpolation is exact, and so noise is measured.
@@ -24,15 +22,8 @@ FILTER_WIDTH, FILTER_BETA = 15, 4.9
 SAMPLES_PER_CYCLE = 16.5
 
 
-class Spectra(NamedTuple):
-    """Of ``(batch, spectra, bins)``."""
-
-    noise: PowerAbove
-    total: PowerAbove
-
-
 class NoiseMeasure(ConstantModule):
-    """The frame grids, and the audio made ready to be warped.
+    """From ``(batch, frames * hop)`` and log F0 ``(batch, frames)`` to the noise and all power.
 
     Args:
         periods: how far the measure reads to either side.
@@ -74,10 +65,6 @@ class NoiseMeasure(ConstantModule):
     def context(self) -> int:
         """Spectra to either side that a result depends on."""
         return self.reach + ceil_div(self.margin + GUIDE_MARGIN, 2)
-
-    def forward(self, audio: Tensor, log_f0: Tensor) -> Spectra:
-        """Measure ``(batch, frames * hop)`` along ``log_f0`` ``(batch, frames)``."""
-        raise NotImplementedError
 
     def fine_size(self, log_f0: Tensor) -> int:
         """Of the frames and their margins, oversampled."""

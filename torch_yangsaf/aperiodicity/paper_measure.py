@@ -2,6 +2,7 @@
 
 import math
 
+import torch
 import torch.nn.functional as F
 from torch import Tensor
 
@@ -14,7 +15,7 @@ from ..dsp.spectra import PowerAbove, spectrum
 from ..dsp.windows import nuttall, taps
 from ..refinement.detectors import HALF_WIDTH, twice_filtered
 from ..refinement.warp import FineSignal, Warp
-from .measure import NoiseMeasure, Spectra
+from .measure import NoiseMeasure
 
 
 class ResidualMeasure(NoiseMeasure):
@@ -37,7 +38,7 @@ class ResidualMeasure(NoiseMeasure):
         self.excess = 1 - float(window.square().sum() / self.density)
         self.reach, self.cost = 3, 8 * len(phases) / self.hop
 
-    def forward(self, audio: Tensor, log_f0: Tensor) -> Spectra:
+    def forward(self, audio: Tensor, log_f0: Tensor) -> list[PowerAbove]:
         frames, period = log_f0.shape[1], self.frame_rate / to_hertz(log_f0)
         fine = self.oversampler.at_least(audio, -self.margin * self.hop, self.fine_size(log_f0))
         reach = self.margin * self.hop * self.factor
@@ -49,16 +50,12 @@ class ResidualMeasure(NoiseMeasure):
         power = add_floor(power_of(output))
         noise = (change * output.conj()).imag ** 2 / power
         spacing = to_hertz(log_f0[:, ::2]).unsqueeze(2)
-        return Spectra(
-            *(PowerAbove(_smoothed(x), spacing) for x in (noise, power + self.excess * noise))
-        )
+        # The mean of five frames, at every second frame.
+        both = torch.stack([noise, power + self.excess * noise], 1)
+        means = F.avg_pool2d(both, (5, 1), (2, 1), (2, 0))
+        return [PowerAbove(x, spacing) for x in means.unbind(1)]
 
     def _harmonics(self, segments: Tensor) -> Tensor:
         """Summing the periods leaves a transform whose bins are the harmonics."""
         period = segments.unflatten(2, (-1, self.density)).sum(2)
         return spectrum(period, self.density // 2)
-
-
-def _smoothed(power: Tensor) -> Tensor:
-    """The mean of five frames of ``(batch, frames, bins)``, at every second frame."""
-    return F.avg_pool2d(power.unsqueeze(1), (5, 1), (2, 1), (2, 0)).squeeze(1)

@@ -80,14 +80,12 @@ class PeriodicPart(CombMeasure):
         noise = torch.view_as_complex(torch.view_as_real(parts).sum(0))
         source = filtered.spectra * filtered.inverse
         rest = source - noise
-        own, other = self._pooled(
-            torch.stack([power_of(rest), power_of(noise)]), POOLED_HARMONICS * spacing
-        )
+        powers = torch.stack([power_of(rest), power_of(noise)])
+        own, other = self._pooled(powers, 3 * LOCAL_HARMONICS * spacing)
         periodic = rest * (rising(own / other, *AUDIBLE) * self._band(spacing, count))
         if count is None:
-            periodic = periodic + self._mean(
-                source, voiced[:, ::2, None] / filtered.gain[..., :1] ** 2
-            )
+            weight = voiced[:, ::2, None] / filtered.gain[..., :1] ** 2
+            periodic = periodic + self._mean(source, weight)
         vocal_tract = filtered.inverse.conj() * filtered.gain**-2
         return [self.inverse.waveform(periodic * vocal_tract) * self.to_samples(voiced)]
 
@@ -116,16 +114,13 @@ class PeriodicPart(CombMeasure):
         """A pulse that comes early or late against the ``mean`` cycle is still the voice's."""
         slope = F.pad(mean[:, 2:] - mean[:, :-2], (1, 1))
         blurred = self._blurred(slope)
-        by_frame = (
-            in_groups(x * blurred, self.hop).sum(-1) for x in (self._blurred(parts), blurred)
-        )
-        shared, power = (running_sum(x, 1) for x in by_frame)
+        products = (x * blurred for x in (self._blurred(parts), blurred))
+        shared, power = (running_sum(in_groups(x, self.hop).sum(-1), 1) for x in products)
         lateness = (shared / add_floor(power)).clamp(-MOST_LATENESS, MOST_LATENESS)
         return parts - self.linear(lateness) * slope
 
     def _blurred(self, signal: Tensor) -> Tensor:
-        blurred: Tensor = self.blur(signal.flatten(0, -2), 0, signal.shape[-1])
-        return blurred.unflatten(0, signal.shape[:-1])
+        return self.blur(signal.flatten(0, -2), 0, signal.shape[-1]).unflatten(0, signal.shape[:-1])
 
     def _band(self, spacing: Tensor, count: int | None) -> Tensor:
         """1 on the first ``count`` harmonics, which lie ``spacing`` bins apart, and 0 elsewhere."""

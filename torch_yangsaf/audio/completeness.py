@@ -58,9 +58,8 @@ def held_seconds(file: IO[bytes], container: Any) -> float:
     for packet in container.demux(container.streams.audio[0]):
         last = packet if packet.size and packet.pos is not None else last
         # In a short Ogg file, a negative duration comes out as one of 32 bits.
-        seconds += (
-            float(packet.duration * packet.time_base) if 0 < (packet.duration or 0) < 2**31 else 0
-        )
+        if 0 < (packet.duration or 0) < 2**31:
+            seconds += float(packet.duration * packet.time_base)
     size, _ = file.seek(0, os.SEEK_END), file.seek(0)
     head = file.read(12)
     file.seek(size if last is None else last.pos + last.size * (kind != "ogg"))

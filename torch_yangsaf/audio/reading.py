@@ -88,9 +88,8 @@ def _header(file: IO[bytes]) -> Header:
         # The first frame, because a header may not tell that its codec doubles the rate.
         for first in ffmpeg.frames_of(container):
             samples = round((stated_seconds(container) or 0) * first.rate)
-            return Header(
-                first.rate, samples, first.layout.nb_channels, len(container.streams.audio)
-            )
+            tracks = len(container.streams.audio)
+            return Header(first.rate, samples, first.layout.nb_channels, tracks)
     raise InputError(NO_SAMPLES)
 
 
@@ -119,9 +118,7 @@ def _blocks(file: IO[bytes], rate: int) -> Iterator[Samples]:
     if not count:
         raise InputError(NO_SAMPLES)
     if count < stated - (slack + 1e-4) * rate:
-        raise InputError(
-            f"truncated: it claims {stated / rate:.3f} s, and has {count / rate:.3f} s"
-        )
+        raise InputError(f"truncated: it claims {stated / rate:.3f} s, but has {count / rate:.3f}")
 
 
 @contextlib.contextmanager
@@ -136,7 +133,7 @@ def _opened(path: Path) -> Iterator[tuple[Header, Iterator[Samples]]]:
             if len(set(rates)) + len(set(channels)) > 2:
                 raise InputError("it joins unlike recordings; split it, or convert it")
             _check_limits(header := Header(rates[0], sum(lengths), channels[0], tracks[0]))
-            yield header, _limited((x for one in streams for x in _blocks(one, rates[0])), header)
+            yield header, _limited(streams, header)
     except InputError:
         raise
     except Exception as error:  # whatever a decoder raises, one file must not end a run
@@ -146,9 +143,9 @@ def _opened(path: Path) -> Iterator[tuple[Header, Iterator[Samples]]]:
         raise InputError(f"{said}; if it plays, convert it to WAV or FLAC") from None
 
 
-def _limited(blocks: Iterator[Samples], header: Header) -> Iterator[Samples]:
+def _limited(streams: list[IO[bytes]], header: Header) -> Iterator[Samples]:
     count = 0
-    for block in blocks:
+    for block in (x for stream in streams for x in _blocks(stream, header.rate)):
         _check_limits(header._replace(samples=(count := count + len(block))))
         yield block
 
@@ -190,11 +187,8 @@ def read_audio(path: Path, channel: int | None = None, rate: int | None = None) 
         audio = read_audio(path, loudest := int(energies.argmax()), rate)
         audio.warnings.append(f"its channels cancel in the mix, so channel {loudest} was read")
         return audio
-    warnings = [f"it has {header.tracks} audio tracks, and the first was read"] * (
-        header.tracks > 1
-    )
-    rate = rate or header.rate
-    return Audio(resampled(samples, header.rate, rate), rate, warnings)
+    said, rate = f"it has {header.tracks} audio tracks, and the first was read", rate or header.rate
+    return Audio(resampled(samples, header.rate, rate), rate, [said] if header.tracks > 1 else [])
 
 
 def resampled(samples: Samples, rate: int, new_rate: int) -> Samples:

@@ -4,10 +4,10 @@ import io
 from pathlib import Path
 
 import numpy as np
-import soundfile
-from numpy.typing import NDArray
+from soundfile import LibsndfileError, SoundFile
 
 from ..files.errors import InputError, cause
+from .reading import Samples
 
 # By suffix: libsndfile's format and encoding.
 FORMATS = {
@@ -21,24 +21,18 @@ FORMATS = {
 WRITE_BLOCK = 2**16
 
 
-def encoded(
-    samples: NDArray[np.float32], rate: int, path: Path, floats: bool = False
-) -> memoryview:
+def encoded(samples: Samples, rate: int, path: Path, floats: bool = False) -> memoryview:
     """The content of a file. Raises :class:`InputError` if a sample is not finite."""
     if path.suffix.lower() not in FORMATS:
         raise InputError(f"{path} must end in one of {', '.join(FORMATS)}; try -o out.wav")
+    if not np.isfinite([samples.min(initial=0), samples.max(initial=0)]).all():
+        raise InputError(f"{path} was not written: the audio for it is not finite")
     (kind, encoding), buffer = FORMATS[path.suffix.lower()], io.BytesIO()
     try:
-        with soundfile.SoundFile(
-            buffer, "w", rate, 1, "FLOAT" if floats else encoding, format=kind
-        ) as file:
+        with SoundFile(buffer, "w", rate, 1, "FLOAT" if floats else encoding, format=kind) as file:
             for start in range(0, len(samples), WRITE_BLOCK):
-                block = samples[start : start + WRITE_BLOCK]
-                if not np.isfinite(block).all():
-                    raise InputError(f"{path} was not written: the audio for it is not finite")
-                file.write(block)
-    except soundfile.LibsndfileError as error:
-        raise InputError(
-            f"cannot write {kind} at {rate} Hz ({cause(error)}); try -o {path.stem}.wav"
-        ) from None
+                file.write(samples[start : start + WRITE_BLOCK])
+    except LibsndfileError as error:
+        said = f"cannot write {kind} at {rate} Hz ({cause(error)})"
+        raise InputError(f"{said}; try -o {path.stem}.wav") from None
     return buffer.getbuffer()

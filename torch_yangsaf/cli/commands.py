@@ -5,7 +5,6 @@ import math
 import sys
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -36,12 +35,8 @@ DEMO_RATE, DEMO_HOP, DEMO_SECONDS, DEMO_EDGE = 22050, 110, 2, 0.25
 DEMO_SNR = 40
 
 
-def _given_options(args: argparse.Namespace) -> dict[str, Any]:
-    return {name: value for name, value in vars(args).items() if name in DEFAULTS}
-
-
 def _request(args: argparse.Namespace) -> Request:
-    options = _given_options(args)
+    options = {name: value for name, value in vars(args).items() if name in DEFAULTS}
     if options.get("aperiodicity") == "none":
         options["aperiodicity"] = None
     if options.get("refinement") == ["none"]:
@@ -157,7 +152,7 @@ def export(args: argparse.Namespace) -> int:
 
 
 def resynthesize(args: argparse.Namespace) -> int:
-    options = Request(options=_given_options(args)).options
+    options = _request(args).options
     samples, rate = _mono(args, [args.output])
     encoded(samples[:1], rate, args.output)  # a format that cannot be written fails now
     output = Output(args.output, args.overwrite)
@@ -167,25 +162,25 @@ def resynthesize(args: argparse.Namespace) -> int:
         result, lowered = resynthesis.changed(vocoder, torch.from_numpy(samples), **changes)
     del samples
     _warn(args.output, [f"lowered by {lowered:.1f} dB, or it would clip"] if lowered else [])
-    output.write_sound(result.numpy(), rate)
+    output.write(encoded(result.numpy(), rate, output.path))
     return _status(args.file, sum(outside), "was left unchanged")
 
 
 @torch.inference_mode()
 def separate(args: argparse.Namespace) -> int:
-    request = Request(options=_given_options(args))
+    request = _request(args)
     paths = [args.output / f"{args.file.stem}.{part}.wav" for part in ("periodic", "noise")]
     (samples, rate), outputs = _mono(args, paths), [Output(x, args.overwrite) for x in paths]
     analyzer = request.analyzer(rate)
     with naming(args.file), resynthesis.seconds_outside(analyzer) as outside:
         parts = analyzer.separate(torch.from_numpy(samples), harmonics=args.harmonics)
     for output, part in zip(outputs, parts, strict=True):
-        output.write_sound(part.numpy(), rate, floats=True)
+        output.write(encoded(part.numpy(), rate, output.path, floats=True))
     return _status(args.file, sum(outside), "was taken for noise")
 
 
 def compare(args: argparse.Namespace) -> int:
-    options, tally, scores = Request(options=_given_options(args)).options, Tally(), []
+    options, tally, scores = _request(args).options, Tally(), []
     options |= {"max_delay": args.max_delay, "semitones": args.semitones, "align": args.align}
     table = args.csv and Output(args.csv, args.overwrite, not args.json)
     pairs, failures = pairs_of(args.reference, args.generated, args.suffix)

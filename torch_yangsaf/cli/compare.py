@@ -24,7 +24,7 @@ UNITS = {"f0_rmse": " cents", "aperiodicity_error": " dB", "mcd": " dB"}
 # Draws of the files, for an interval.
 RESAMPLES = 1000
 # A file is ruined outside these limits, which every usable system keeps by far.
-SOUND = {
+SOUND: dict[str, dict[str, tuple[float, float]]] = {
     "delay": {"voicing_f1": (0.75, 1), "gross_error": (0, 0.1), "periodicity_rmse": (0, 0.3)},
     "dtw": {"voicing_f1": (0.75, 1)},
 }
@@ -68,10 +68,9 @@ def score(pair: Pair, channel: int | None, **options: Any) -> Score:
             said = f"its length is {found:.2f} s, and its reference's {wanted:.2f} s"
             raise InputError(f"{said}; for audio with a timing of its own, try --align dtw")
         if abs(int(late)) > round(options["max_delay"] * rate):
-            raise InputError(
-                f"it is {1000 * abs(delay):.0f} ms {'late' if delay > 0 else 'early'}, which is "
-                f"over the limit; try --max-delay {math.ceil(10 * abs(delay) + 0.5) / 10}"
-            )
+            said = f"it is {1000 * abs(delay):.0f} ms {'late' if delay > 0 else 'early'}"
+            limit = math.ceil(10 * abs(delay) + 0.5) / 10
+            raise InputError(f"{said}, which is over the limit; try --max-delay {limit}")
     return Score(pair, len(sounds[0][:length]) / rate, sums, delay)
 
 
@@ -79,18 +78,15 @@ def _rounded(values: dict[str, Tensor]) -> dict[str, float]:
     return {name: float(f"{value:.6g}") for name, value in values.items()}
 
 
-def _pooled(scores: list[Score]) -> Tensor:
-    return torch.stack([score.sums for score in scores]).sum(0)
-
-
-def _intervals(scores: list[Score]) -> list[dict[str, float]]:
-    """The lower and the upper ends of 95 % intervals, by a seeded bootstrap over the files."""
+def _pooled(scores: list[Score]) -> tuple[Tensor, dict[str, float], dict[str, float]]:
+    """The sums, and the ends of 95 % intervals by a seeded bootstrap over the files."""
     sums, generator = torch.stack([x.sums for x in scores]), torch.Generator().manual_seed(0)
     draws = (torch.randint(len(sums), (len(sums),), generator=generator) for _ in range(RESAMPLES))
     metrics = metrics_of(torch.stack([sums[draw].sum(0) for draw in draws], 1))
     pooled = metrics_of(sums.sum(0))
     known = {k: x + (math.nan if len(sums) == 1 else 0 * pooled[k]) for k, x in metrics.items()}
-    return [_rounded({k: x.nanquantile(end) for k, x in known.items()}) for end in (0.025, 0.975)]
+    low, high = ({k: x.nanquantile(end) for k, x in known.items()} for end in (0.025, 0.975))
+    return sums.sum(0), _rounded(low), _rounded(high)
 
 
 def ruined(scores: list[Score], align: str) -> Iterator[str]:
@@ -118,7 +114,7 @@ def as_text(scores: list[Score]) -> str:
     if delay := statistics.median(score.delay for score in scores):
         side = "late" if delay > 0 else "early"
         lines.append(f"median delay {1000 * delay:.1f} ms ({side}), which was taken out")
-    sums, (low, high) = _pooled(scores), _intervals(scores)
+    sums, low, high = _pooled(scores)
     frames = frames_behind(sums)
     for name, value in _rounded(metrics_of(sums)).items():
         said = f"{value:.4g}{UNITS.get(name, '')}"
@@ -135,7 +131,7 @@ def as_text(scores: list[Score]) -> str:
 
 def as_json(scores: list[Score]) -> str:
     """JSON has no NaN, so that is ``null``."""
-    sums, (low, high) = _pooled(scores), _intervals(scores)
+    sums, low, high = _pooled(scores)
     values = _rounded(metrics_of(sums))
     for name, frames in frames_behind(sums).items():
         values |= {f"{name}_frames": frames, f"{name}_low": low[name], f"{name}_high": high[name]}

@@ -5,7 +5,6 @@ import json
 import logging
 import math
 import warnings
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -46,23 +45,15 @@ class _Outputs(nn.Module):
         return tuple(self.analyzer(waveform)[: len(self.names)])
 
 
-@contextlib.contextmanager
-def _quiet() -> Iterator[None]:
-    """The exporter warns about its own insides, which no user can act on."""
-    logging.disable(logging.WARNING)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        logging.disable(logging.NOTSET)
-
-
 def to_onnx(analyzer: YANGSAF) -> bytes:
     outputs = _Outputs(analyzer).eval()
     example = torch.zeros(2, max(analyzer.sample_rate, math.ceil(8 * analyzer.hop_length)))
     example = example.to(device_of(analyzer))
-    with _quiet():
+    with warnings.catch_warnings(), contextlib.ExitStack() as restore:
+        # The exporter warns about its own insides, which no user can act on.
+        warnings.simplefilter("ignore")
+        logging.disable(logging.WARNING)
+        restore.callback(logging.disable, logging.NOTSET)
         program = torch.onnx.export(
             outputs,
             (example,),

@@ -9,8 +9,6 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..audio.reading import Samples
-from ..audio.writing import encoded
 from ..files.atomic import check_writable, write_atomically
 from ..files.errors import InputError, cause, printable
 from ..files.progress import show
@@ -33,9 +31,6 @@ class Output:
         if self.announce:
             show(printable(f"wrote {self.path}"))
 
-    def write_sound(self, samples: Samples, rate: int, floats: bool = False) -> None:
-        self.write(encoded(samples, rate, self.path, floats))
-
     def write_picture(self, figure: Any) -> None:
         buffer, kind = io.BytesIO(), self.path.suffix[1:].lower()
         with warnings.catch_warnings():
@@ -57,9 +52,8 @@ class Output:
         try:
             check_writable(self.path)
             if os.path.lexists(self.path) and not self.overwrite:
-                raise InputError(
-                    f"{self.path} exists; give another name, or pass --overwrite to replace it"
-                )
+                advice = "give another name, or pass --overwrite to replace it"
+                raise InputError(f"{self.path} exists; {advice}")
             if content is not None:
                 write_atomically(self.path, content)
         except OSError as error:

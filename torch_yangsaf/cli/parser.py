@@ -101,9 +101,7 @@ def _add_analysis_options(parser: argparse.ArgumentParser, reads_files: bool = T
     _option(group, "silence_db", "DB", float, said)
 
 
-def _add_output(
-    parser: argparse.ArgumentParser, metavar: str, said: str, required: bool = True
-) -> None:
+def _add_output(parser: Any, metavar: str, said: str, required: bool = True) -> None:
     parser.add_argument("-o", "--output", type=Path, required=required, metavar=metavar, help=said)
 
 
@@ -185,7 +183,6 @@ def _add_stats(parser: argparse.ArgumentParser) -> None:
 
 def _add_export(parser: argparse.ArgumentParser) -> None:
     _add_output(parser, "MODEL", "the .onnx file to write")
-    parser.set_defaults(channel=None)
     _add_analysis_options(parser, reads_files=False)
 
 
@@ -208,6 +205,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("demo", _add_demo, "analyse a synthetic voice and print the error"),
     ):
         own = commands.add_parser(name, help=said, description=f"{said[0].upper()}{said[1:]}.")
+        own.set_defaults(paper=False, sample_rate=None, hop_length=None, hop_ms=None, channel=None)
         add_flags(own)
         redo = "redo every input, whatever is in DIR"
         _switch(own, "--overwrite", redo if name == "analyze" else "replace any file in the way")

@@ -5,7 +5,7 @@ Those survive a vocoder's change of phase and a shift of pitch, which the wavefo
 
 import dataclasses
 import math
-from typing import NamedTuple
+from typing import Any
 
 import torch
 import torch.nn.functional as F
@@ -52,6 +52,9 @@ FAR_CORRELATION, FAR_LEAD = 0.7, 0.3
 DRIFT_WINDOW, DRIFT_FRAMES, DRIFT_GAIN, DRIFT_CORRELATION = 1200, 2, 0.6, 0.85
 
 
+Pair = tuple[PaddedBatch, PaddedBatch]  # the generated audio, and its target
+
+
 class BandLevels(ConstantModule):
     def __init__(self, sample_rate: int) -> None:
         super().__init__()
@@ -73,15 +76,6 @@ class BandLevels(ConstantModule):
         return (power.mT**COMPRESSION,)
 
 
-class Aligned(NamedTuple):
-    """What the two have in common. The others are ``(rows, 1)``."""
-
-    generated: PaddedBatch
-    target: PaddedBatch
-    delay: Tensor  # samples by which the first is late. One over the limit is not taken out.
-    drifts: Tensor
-
-
 class Alignment(nn.Module):
     """Finds one delay for each row, of up to ``max_delay`` seconds either way."""
 
@@ -93,20 +87,21 @@ class Alignment(nn.Module):
         self.pitch = PitchAnalysis(dataclasses.replace(options, refinement=()), False, False)
         self.contour_hop = float(self.pitch.downsampler.grid.hop)
 
-    def forward(self, generated: PaddedBatch, target: PaddedBatch) -> Aligned:
+    def forward(self, generated: PaddedBatch, target: PaddedBatch) -> tuple[Any, ...]:
+        """Both without the delay, unless it is over the limit; it in samples; and if it drifts."""
         # At least half of a row must be left to compare.
         limit = (target.last(EVERY_SAMPLE) // 2).clamp_max(self.searched)
         reach = ceil_div(min(self.searched, target.size // 2), self.levels.hop) + 1
         late, early, inside = self._changes(generated, target)
         delay = self._rough(_correlation(late, early, inside, reach), limit, target)
         if on_host(delay.any().view(1)) != [False]:
-            delay = delay * self._is_borne_out(delay, generated, target, late, early)
+            delay = delay * self._is_borne_out(delay, (generated, target), late, early)
             # Between two frames the peak's place is a little off, and near 0 it is exact.
             late, early, inside = self._changes(*shifted(generated, target, delay, self.searched))
             rest, _ = self._peak(_correlation(late, early, inside, 2), limit)
             delay = (delay + rest).clamp(-limit, limit) * (delay != 0)
         common = shifted(generated, target, delay * (delay.abs() <= self.most), self.most)
-        return Aligned(*common, delay, self._drifts(late, early, inside))
+        return *common, delay, self._drifts(late, early, inside)
 
     def _changes(self, generated: PaddedBatch, target: PaddedBatch) -> list[Tensor]:
         """Of both levels, ``(rows, bands, frames)``, and which frames lie inside their row."""
@@ -128,65 +123,38 @@ class Alignment(nn.Module):
         least = (self.chance / (self.chance + 3 * overlap)).sqrt().clamp_min(LEAST_CORRELATION)
         return rough * ((1 - best < (1 - LEAST_GAIN) * (1 - in_time)) & (best > least))
 
-    def _is_borne_out(
-        self,
-        delay: Tensor,
-        generated: PaddedBatch,
-        target: PaddedBatch,
-        late: Tensor,
-        early: Tensor,
-    ) -> Tensor:
+    def _is_borne_out(self, delay: Tensor, pair: Pair, late: Tensor, early: Tensor) -> Tensor:
         """A true delay explains the levels outside steady voices too, and spoils no pitch."""
-        (made, _, made_voicing), (wanted, _, voicing) = (
-            self.pitch(x)[1] for x in (generated, target)
-        )
-        frame = torch.arange(voicing.shape[1], dtype=late.dtype, device=delay.device)
-        is_inside = (frame + EDGE_FRAMES) * self.contour_hop < target.last(
-            EVERY_SAMPLE
-        ) - delay.abs()
-        pitchless = (torch.minimum(made_voicing, voicing) < 0.5) & is_inside
-        edges = running_maximum(pitchless.to(late.dtype), EDGE_FRAMES)
-        step = torch.arange(late.shape[2], dtype=late.dtype, device=delay.device)
-        edges = read_held(
-            edges,
-            ((step * self.levels.hop + self.levels.size / 2) / self.contour_hop).expand(
-                len(delay), -1
-            ),
-        )
-        lags = torch.stack([0 * delay, delay]).to(late.dtype)
-        moved = read_held(
-            late.expand(2, -1, -1, -1),
-            (step + lags.unsqueeze(2) / self.levels.hop).expand(-1, -1, late.shape[1], -1),
-        )
-        level_errors = ((moved - early).square().sum(2) * edges).sum(2, keepdim=True)
-        made, made_voicing = (
-            read_held(x.expand(2, -1, -1), frame + lags / self.contour_hop)
-            for x in (made, made_voicing)
-        )
-        errors, common = (
-            made - wanted - self.log_shift,
-            (made_voicing > 0.5).all(0) & (voicing > 0.5),
-        )
-        pitch_errors = (errors.square().clamp_max(MOST_ERROR**2) * common).sum(2, keepdim=True)
-        return (level_errors[1] < level_errors[0]) & (pitch_errors[1] <= pitch_errors[0])
+        (made, _, made_voicing), (wanted, _, voicing) = (self.pitch(x)[1] for x in pair)
+        frame, step = (torch.arange(x.shape[-1], device=x.device).to(x) for x in (voicing, late))
+        hop, end = self.levels.hop, pair[1].last(EVERY_SAMPLE) - delay.abs()
+        pitchless = torch.minimum(made_voicing, voicing) < 0.5
+        pitchless &= (frame + EDGE_FRAMES) * self.contour_hop < end
+        centres = ((step * hop + self.levels.size / 2) / self.contour_hop).expand(len(delay), -1)
+        edges = read_held(running_maximum(pitchless.to(late), EDGE_FRAMES), centres)
+        lags = torch.stack([0 * delay, delay]).to(late)
+        places = (step + lags.unsqueeze(2) / hop).expand(2, *late.shape)
+        by_level = ((read_held(late.expand_as(places), places) - early) ** 2).sum(2) * edges
+        places = frame + lags / self.contour_hop
+        made, made_voicing = (read_held(x.expand_as(places), places) for x in (made, made_voicing))
+        by_pitch = (made - wanted - self.log_shift).square().clamp_max(MOST_ERROR**2)
+        by_pitch = by_pitch * ((made_voicing > 0.5).all(0) & (voicing > 0.5))
+        by_level, by_pitch = by_level.sum(2, keepdim=True), by_pitch.sum(2, keepdim=True)
+        return (by_level[1] < by_level[0]) & (by_pitch[1] <= by_pitch[0])
 
     def _drifts(self, *changes: Tensor) -> Tensor:
         rows, frames = changes[0].shape[::2]
         count = max(round(frames / DRIFT_WINDOW), 2)
         size, reach = ceil_div(frames, count), ceil_div(self.most, self.levels.hop) + DRIFT_FRAMES
-        late, early, inside = (
-            in_groups(excerpt(x, 0, count * size), size).transpose(1, 2).flatten(0, 1)
-            for x in changes
-        )
+        windows = (in_groups(excerpt(x, 0, count * size), size) for x in changes)
+        late, early, inside = (x.transpose(1, 2).flatten(0, 1) for x in windows)
         correlation = _correlation(late, early, inside, reach)
         near = correlation[:, reach - DRIFT_FRAMES + 1 : reach + DRIFT_FRAMES].amax(1)
         best = correlation.amax(1)
         is_off = (1 - best < (1 - DRIFT_GAIN) * (1 - near)) & (best > DRIFT_CORRELATION)
         is_long = inside.sum((1, 2)) > DRIFT_WINDOW / 3
-        is_off, is_on = (
-            (x & is_long).view(rows, count) for x in (is_off, near > DRIFT_CORRELATION)
-        )
-        return is_off.any(1, keepdim=True) & is_on.any(1, keepdim=True)
+        both = torch.stack([is_off, near > DRIFT_CORRELATION]) & is_long
+        return both.view(2, rows, count).any(2, keepdim=True).all(0)
 
     def _peak(self, correlation: Tensor, limit: Tensor) -> tuple[Tensor, Tensor]:
         """Its place in samples and its height, by a parabola: ``(rows, 1)`` each."""
@@ -217,9 +185,7 @@ def _cross_correlation(late: Tensor, early: Tensor, reach: int) -> Tensor:
     return excerpt(torch.fft.irfft((late * early.conj()).sum(1), size), 0, 2 * reach + 1)
 
 
-def shifted(
-    generated: PaddedBatch, target: PaddedBatch, delay: Tensor, most: int
-) -> tuple[PaddedBatch, PaddedBatch]:
+def shifted(generated: PaddedBatch, target: PaddedBatch, delay: Tensor, most: int) -> Pair:
     """Without the start of whichever is late, and without as much of the other's end."""
     lengths = target.last(EVERY_SAMPLE) - delay.abs()
     row = torch.arange(len(delay), device=delay.device)

@@ -3,6 +3,8 @@
 No spoiling may make an output cheaper. So whatever has no pitch costs as much as the worst pitch.
 """
 
+from collections.abc import Sequence
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -36,32 +38,23 @@ def capped(shares: Tensor) -> Tensor:
     return shares / shares.detach().clamp_min(1)
 
 
-def trust(found: Analysis) -> Tensor:
-    """How far the gradient of each frame's F0 can be followed, from 0 to 1."""
-    return found.voicing / (1 + (found.f0_std / HALF_TRUST) ** 2)
-
-
 def octaves_apart(found: Analysis, target: Target, loud: Tensor) -> Tensor:
     """``loud`` ``(rows, frames)`` weighs the gradient."""
     octaves = torch.log2(found.f0 / target.f0.where(target.f0 > 0, 1))
-    octaves = torch.lerp(octaves.detach(), octaves, (trust(found) * loud).detach())
+    trust = found.voicing / (1 + (found.f0_std / HALF_TRUST) ** 2)
+    octaves = torch.lerp(octaves.detach(), octaves, (trust * loud).detach())
     none = torch.zeros_like(octaves)
     return F.smooth_l1_loss(octaves, none, reduction="none", beta=QUADRATIC_ZONE)
 
 
 def pitch_cost(
-    octaves: Tensor,
-    voicing: Tensor,
-    share: Tensor,
-    missing: Tensor,
-    target: Target,
-    search: SearchRange,
+    octaves: Tensor, voicing: Tensor, noise: Sequence[Tensor], target: Target, search: SearchRange
 ) -> Tensor:
     """``octaves`` where there is a pitch, and where there is none, how far from having one it is.
 
-    ``share`` is the noise share of the low harmonics, and ``missing`` is from ``LossPooling``.
+    ``noise`` is the noise share of the low harmonics, and what ``LossPooling`` finds missing.
     """
-    f0 = target.f0.clamp_min(1)
+    (share, missing), f0 = noise, target.f0.clamp_min(1)
     farthest = torch.maximum(search.high / f0, f0 / search.low).log2().clamp_min(1)
     # Along a wrong pitch of its own, a frame's gradient would only make that pitch clearer.
     along_target = (voicing < CLEARLY_LOST) | (octaves < SAME_PITCH)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -35,16 +35,11 @@ Costs = list[tuple[Tensor, Tensor]]  # each frame's cost and its weight, (rows, 
 class Criterion(nn.Module):
     """Analyses a target that is audio, and sums the costs.
 
-    Args:
-        costs: builds the stage that gives them, from options and the target's bins.
-
-    Attributes:
-        bins: of the aperiodicity that a target must have, if any.
+    ``costs`` builds the stage that gives them, from its own options and the target's. ``bins`` are
+    those of the aperiodicity that a target must have, if any.
     """
 
-    def __init__(
-        self, options: Options, aperiodicity: bool, costs: Callable[[Options, Options], nn.Module]
-    ) -> None:
+    def __init__(self, options: Options, aperiodicity: bool, costs: Any, **choices: bool) -> None:
         super().__init__()
         self.frames, self.bins = options.frames, shares_of(options).bins if aperiodicity else None
         form = options.aperiodicity if aperiodicity else None
@@ -53,11 +48,9 @@ class Criterion(nn.Module):
         # A contour that was asked for may be shifted out of the search range.
         self.widest = SearchRange(min(options.f0_min, BASE_FREQUENCY), F0_LIMITS[1])
         wide = dataclasses.replace(options, f0_min=self.widest.low, f0_max=self.widest.high)
-        self.costs, self.wide_costs = costs(options, options), costs(wide, options)
+        self.costs, self.wide_costs = (costs(x, options, **choices) for x in (options, wide))
 
-    def forward(
-        self, generated: PaddedBatch, target: Target, shifted: bool
-    ) -> tuple[Tensor, Tensor]:
+    def forward(self, generated: PaddedBatch, target: Target, shifted: bool) -> list[Tensor]:
         """Each row's weighted costs and their weights, ``(rows, costs)`` each."""
         inside, last = generated.inside(self.frames), generated.last(self.frames)
         frame = torch.arange(inside.shape[1], device=inside.device)
@@ -67,17 +60,17 @@ class Criterion(nn.Module):
         stage = self.wide_costs if shifted else self.costs
         found = stage(generated, target.within(inside, counted))
         costs, weights = (torch.stack(x, 1) for x in zip(*found, strict=True))
-        return (costs * weights).sum(2) + generated.nan_if_broken, weights.sum(2)
+        return [(costs * weights).sum(2) + generated.nan_if_broken, weights.sum(2)]
 
 
 class TrackingCosts(nn.Module):
     """Tracks the generated audio. One contour and one measure of the noise serve both costs."""
 
-    def __init__(self, options: Options, targets: Options, pitch: bool, aperiodicity: bool) -> None:
+    def __init__(self, options: Options, targets: Options, pitch: bool, noise: bool) -> None:
         super().__init__()
-        self.has_pitch, self.has_aperiodicity, rate = pitch, aperiodicity, options.sample_rate
+        self.has_pitch, self.has_aperiodicity, rate = pitch, noise, options.sample_rate
         bands = [BandShares(rate, "bands", (0, PERIODIC_EDGE))] if pitch else []
-        bands += [shares_of(targets)] if aperiodicity else []
+        bands += [shares_of(targets)] if noise else []
         pooling = LossPooling(bands, options.f0_min)
         self.pitch = PitchAnalysis(options, knows_hum=False)
         self.noise = NoiseAnalysis(options, measure_of(options, through_all=False), [pooling])
@@ -90,10 +83,8 @@ class TrackingCosts(nn.Module):
         (readings,) = self.noise(generated, self._shared_contour(generated, contour, target))
         (shares, missing, power), costs = split_readings(readings), []
         if self.has_pitch:
-            octaves = octaves_apart(found, target, audible(power))
-            cost = pitch_cost(
-                octaves, found.voicing, shares[:, 0], missing, target, self.pitch.search
-            )
+            octaves, search = octaves_apart(found, target, audible(power)), self.pitch.search
+            cost = pitch_cost(octaves, found.voicing, (shares[:, 0], missing), target, search)
             costs.append((cost, target.weight * target.sureness))
         if target.aperiodicity is not None and self.has_aperiodicity:
             cost = aperiodicity_cost(shares[:, int(self.has_pitch) :], target.aperiodicity)

@@ -10,13 +10,7 @@ from torch.nn.utils.rnn import pad_sequence
 from ..analysis.noise import NoiseAnalysis, faded_amplitudes, measure_of, shares_of
 from ..analysis.pitch import PitchAnalysis
 from ..aperiodicity.bands import BandShares
-from ..core.arguments import (
-    check_not_frames,
-    check_target,
-    check_waveform,
-    checked_audio,
-    without_channel,
-)
+from ..core.arguments import check_not_frames, check_target, check_waveform, checked_audio, squeezed
 from ..core.batch import PaddedBatch
 from ..core.configured import Configured
 from ..core.numbers import checked_integer, checked_number
@@ -38,11 +32,9 @@ class Scoring(nn.Module):
         super().__init__()
         self.frames, self.shift, rate = options.frames, 2 ** (semitones / 12), options.sample_rate
         # The search range covers the shifted voice too.
-        options = dataclasses.replace(
-            options,
-            f0_min=max(options.f0_min * min(self.shift, 1), F0_LIMITS[0]),
-            f0_max=min(options.f0_max * max(self.shift, 1), F0_LIMITS[1]),
-        )
+        low = max(options.f0_min * min(self.shift, 1), F0_LIMITS[0])
+        high = min(options.f0_max * max(self.shift, 1), F0_LIMITS[1])
+        options = dataclasses.replace(options, f0_min=low, f0_max=high)
         self.warps, delays = align == "dtw", align == "delay" and max_delay > 0
         self.alignment = Alignment(options, max_delay, self.shift) if delays else None
         poolings = shares_of(options), BandShares(rate, "bands", (0, rate / 2)), MelCepstra(rate)
@@ -78,9 +70,8 @@ def _warped(found: Frames, wanted: Frames, *inside: Tensor) -> tuple[Frames, Fra
 
     def along(frames: Frames, side: int) -> Frames:
         index = steps[..., side].relu()
-        moved = Frames(
-            *(x.take_along_dim(index.unsqueeze(1) if x.dim() == 3 else index, -1) for x in frames)
-        )
+        indices = (index.unsqueeze(1) if x.dim() == 3 else index for x in frames)
+        moved = Frames(*(x.take_along_dim(n, -1) for x, n in zip(frames, indices, strict=True)))
         return moved._replace(voiced=moved.voiced & on_path)
 
     return along(found, 0), along(wanted, 1), on_path
@@ -111,17 +102,10 @@ class Scorer(Configured):
 
     @torch.no_grad()
     def forward(
-        self,
-        generated: Tensor,
-        target: Tensor,
-        lengths: Tensor | None = None,
-        generated_lengths: Tensor | None = None,
+        self, generated: Tensor, target: Tensor, lengths: Any = None, generated_lengths: Any = None
     ) -> tuple[Tensor, Tensor]:
-        """The delays are in samples, with the audio's leading shape.
-
-        One over ``max_delay`` is given too, but was not taken out.
-        """
-        generated, target = without_channel(generated, target), without_channel(target, generated)
+        """The delays are in samples. One over ``max_delay`` is given too, but was not taken out."""
+        generated, target = squeezed(generated, target), squeezed(target, generated)
         check_waveform(generated, "generated")
         if self.align == "dtw":
             self._check_warpable(generated, target, lengths, generated_lengths)

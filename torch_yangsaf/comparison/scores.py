@@ -95,12 +95,10 @@ def _correlation(one: Tensor, other: Tensor, counted: Tensor) -> Tensor:
 def metrics_of(sums: Tensor) -> dict[str, Tensor]:
     """From stacked :class:`Sums` ``(sums, ...)``. Where nothing was counted, 0 / 0 gives NaN."""
     total = Sums(*sums.float())
-    rmse = (total.squared_cents / total.fine).sqrt()
+    rmse, gross = (total.squared_cents / total.fine).sqrt(), total.common - total.fine
     metrics = {
-        "f0_rmse": rmse.masked_fill(
-            total.common - total.fine > MOST_GROSS * total.common, torch.nan
-        ),
-        "gross_error": (total.common - total.fine) / total.common,
+        "f0_rmse": rmse.masked_fill(gross > MOST_GROSS * total.common, torch.nan),
+        "gross_error": gross / total.common,
         "voicing_f1": 2 * total.common / total.voiced,
         "periodicity_rmse": (total.squared_periodicity / total.frames).sqrt(),
         "aperiodicity_error": total.decibels / total.common_bands,

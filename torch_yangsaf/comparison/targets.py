@@ -18,28 +18,19 @@ SURE_VOICING = (0.5, 0.9)
 
 
 class Target(NamedTuple):
-    """All are ``(..., frames)``, but the aperiodicity is ``(..., bins, frames)``.
+    """All are ``(..., frames)``, but the aperiodicity is ``(..., bins, frames)``."""
 
-    Attributes:
-        f0: in Hz, with 0 where there is none.
-        weight: how much each frame counts. It is NaN where the target is broken.
-        sureness: by how much more its pitch counts, up to 1.
-    """
-
-    f0: Tensor
-    weight: Tensor
-    sureness: Tensor
+    f0: Tensor  # in Hz, with 0 where there is none
+    weight: Tensor  # how much each frame counts; NaN where the target is broken
+    sureness: Tensor  # by how much more its pitch counts, up to 1
     aperiodicity: Tensor | None
 
     def within(self, frames: Tensor, counted: Tensor) -> "Target":
         """Nothing is known past a row's ``frames``, and nothing is asked outside ``counted``."""
         weight, ratio = self.weight.where(frames & counted, 0), self.aperiodicity
-        return Target(
-            self.f0.where(frames & has_pitch(self.f0), 0),
-            weight,
-            self.sureness.where(weight > 0, 1),
-            ratio if ratio is None else ratio.where((weight > 0).unsqueeze(1), 1),
-        )
+        f0 = self.f0.where(frames & has_pitch(self.f0), 0)
+        ratio = ratio if ratio is None else ratio.where((weight > 0).unsqueeze(1), 1)
+        return Target(f0, weight, self.sureness.where(weight > 0, 1), ratio)
 
 
 @torch.no_grad()

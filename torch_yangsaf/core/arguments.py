@@ -33,19 +33,19 @@ def _check_samples(waveform: Any, name: str) -> None:
 def check_waveform(waveform: Any, name: str = "waveform") -> None:
     _check_samples(waveform, name)
     if waveform.dim() == 0 or waveform.numel() == 0:
-        raise ValueError(
-            f"{name} is empty: shape {tuple(waveform.shape)}; it must be (..., time) with "
-            "at least 1 sample in at least 1 row"
-        )
+        wanted = "it must be (..., time) with at least 1 sample in at least 1 row"
+        raise ValueError(f"{name} is empty: shape {tuple(waveform.shape)}; {wanted}")
+
+
+def _misshapen(name: str, wanted: Any, value: Tensor, advice: str = "") -> ValueError:
+    return ValueError(f"{name} must {wanted}, got {tuple(value.shape)}{advice}")
 
 
 def check_block(block: Any, earlier: Tensor | None) -> None:
     """A stream's block may be empty, but must be of a kind with the ``earlier`` ones."""
     _check_samples(block, "block")
     if block.dim() == 0 or 0 in block.shape[:-1]:
-        raise ValueError(
-            f"block must be (..., samples) with at least 1 row, got {tuple(block.shape)}"
-        )
+        raise _misshapen("block", "be (..., samples) with at least 1 row", block)
     if earlier is None:
         _check_time_is_last(block, "block")
     elif block.shape[:-1] != earlier.shape[:-1]:
@@ -58,9 +58,7 @@ def check_block(block: Any, earlier: Tensor | None) -> None:
 def check_target(target: Any, generated: Tensor, advice: str = "") -> None:
     check_waveform(target, "target")
     if target.shape != generated.shape:
-        raise ValueError(
-            f"target must have shape {tuple(generated.shape)}, got {tuple(target.shape)}{advice}"
-        )
+        raise _misshapen("target", f"have shape {tuple(generated.shape)}", target, advice)
     if target.device != generated.device:
         raise ValueError(f"target is on {target.device} and generated on {generated.device}")
 
@@ -82,13 +80,11 @@ def _check_hertz(f0: Tensor) -> None:
     if f0.is_cpu and f0.numel() and f0.is_floating_point():
         for highest in on_host(f0.detach().nan_to_num(0, 0, 0).amax().view(1)):
             if LOGARITHMS[0] < highest < LOGARITHMS[1]:
-                raise ValueError(
-                    f"f0 must be in Hz, but its highest value is {highest:.3g}; for log F0 try "
-                    "f0.exp(), with 0 for unvoiced"
-                )
+                said = f"f0 must be in Hz, but its highest value is {highest:.3g}"
+                raise ValueError(f"{said}; for log F0 try f0.exp(), with 0 for unvoiced")
 
 
-def without_channel(generated: Any, other: Any) -> Any:
+def squeezed(generated: Any, other: Any) -> Any:
     """A generator's ``(batch, 1, time)`` without its channel, if the ``other`` side has none."""
     if not (isinstance(generated, Tensor) and isinstance(other, Tensor)) or generated.dim() < 2:
         return generated
@@ -111,17 +107,13 @@ def checked_starts(start: Any, f0: Tensor) -> Tensor:
     else:
         start = _whole_numbers("start", start, "frames")
         if start.dim() and start.shape != shape:
-            raise ValueError(
-                f"start must be a number or have shape {tuple(shape)}, got {tuple(start.shape)}"
-            )
+            raise _misshapen("start", f"be a number or have shape {tuple(shape)}", start)
         values = on_host(start.flatten())
     for value in values:
         if not 0 <= value <= last:
-            raise ValueError(
-                f"start must be a frame from 0 to {last}, got {value}; try sample // hop_length"
-            )
-    column: Tensor = start.to(f0.device, torch.int64).clamp_min(0).expand(shape).unsqueeze(-1)
-    return column
+            said = f"start must be a frame from 0 to {last}, got {value}"
+            raise ValueError(f"{said}; try sample // hop_length")
+    return start.to(f0.device, torch.int64).clamp_min(0).expand(shape).unsqueeze(-1)
 
 
 def check_not_frames(lengths: Any, waveform: Tensor, grid: FrameGrid) -> None:
@@ -143,10 +135,8 @@ def _checked_lengths(lengths: Any, waveform: Tensor) -> Tensor:
     if lengths.shape == waveform.shape[:-2] and waveform.shape[-2:-1] == (1,):
         lengths = lengths.unsqueeze(-1)  # of (batch, 1, time)
     if lengths.shape != waveform.shape[:-1]:
-        raise ValueError(
-            f"lengths must have shape {tuple(waveform.shape[:-1])}, one for each row of the "
-            f"waveform, got {tuple(lengths.shape)}"
-        )
+        wanted = f"have shape {tuple(waveform.shape[:-1])}, one for each row of the waveform"
+        raise _misshapen("lengths", wanted, lengths)
     for length in on_host(lengths.flatten()):
         if not 1 <= length <= size:
             raise ValueError(f"lengths must be from 1 to {size} samples, got {length}")
@@ -172,10 +162,8 @@ def checked_f0(f0: Any, waveform: Tensor, grid: FrameGrid) -> Tensor | None:
     if f0.is_complex() or f0.dtype == torch.bool:
         raise TypeError(f"f0 must hold Hz, got {f0.dtype}; try a float tensor with 0 for unvoiced")
     if f0.dim() != len(shape) or f0.shape[:-1] != shape[:-1] or abs(f0.shape[-1] - frames) > 1:
-        raise ValueError(
-            f"f0 must have shape {shape}, one value for each frame at this hop_length and "
-            f"padding (or one frame more or less), got {tuple(f0.shape)}"
-        )
+        meaning = "one value for each frame at this hop_length and padding"
+        raise _misshapen("f0", f"have shape {shape}, {meaning} (or one frame more or less)", f0)
     _check_hertz(f0)
     f0 = f0.to(dtype).to(waveform.device)
     return excerpt(torch.cat([f0, f0[..., -1:]], -1), 0, frames)
@@ -195,22 +183,18 @@ def checked_shift(name: str, value: Any, waveform: Tensor, is_ratio: bool = Fals
         value = torch.ones(shape, dtype=dtype, device=waveform.device) * value
     elif not isinstance(value, Tensor) or value.is_complex() or value.dtype == torch.bool:
         kind = value.dtype if isinstance(value, Tensor) else type(value).__name__
-        raise TypeError(
-            f"{name} must be a number or a real tensor, got {kind}; try torch.tensor({name})"
-        )
+        said = f"{name} must be a number or a real tensor, got {kind}"
+        raise TypeError(f"{said}; try torch.tensor({name})")
     elif value.dim() > 0 and value.shape != shape:
-        raise ValueError(
-            f"{name} must be a number or have shape {tuple(shape)}, one value for each row, "
-            f"got {tuple(value.shape)}"
-        )
+        wanted = f"be a number or have shape {tuple(shape)}, one value for each row"
+        raise _misshapen(name, wanted, value)
     else:
         values = on_host(value.detach().flatten())
     for number in values:
         if not (0 if is_ratio else -math.inf) < number < math.inf:
             wanted = "a ratio above 0" if is_ratio else "finite"
             raise ValueError(f"{name} must be {wanted}, got {number}; try {name}={int(is_ratio)}")
-    column: Tensor = value.to(waveform.device, dtype).expand(shape).unsqueeze(-1)
-    return column
+    return value.to(waveform.device, dtype).expand(shape).unsqueeze(-1)
 
 
 def checked_phase(name: str, value: Any, f0: Tensor) -> Tensor | None:
@@ -228,9 +212,8 @@ def check_frames(f0: Any, **others: Any) -> None:
     for name, value in {"f0": f0, **others}.items():
         if not isinstance(value, Tensor) or value.is_complex():
             kind = value.dtype if isinstance(value, Tensor) else type(value).__name__
-            raise TypeError(
-                f"{name} must be a real tensor, got {kind}; try torch.as_tensor({name})"
-            )
+            advice = f"try torch.as_tensor({name})"
+            raise TypeError(f"{name} must be a real tensor, got {kind}; {advice}")
         if value.device != f0.device:
             raise ValueError(f"{name} is on {value.device} and f0 on {f0.device}; move one")
     if f0.dim() == 0 or any(size == 0 for size in f0.shape[:-1]):
@@ -242,9 +225,7 @@ def check_bins(name: str, value: Tensor, f0: Tensor, bins: int, meaning: str) ->
     shape = (*f0.shape[:-1], bins, f0.shape[-1])
     if value.shape != shape:
         advice = f"; try {name}.mT" if value.dim() > 1 and value.mT.shape == shape else ""
-        raise ValueError(
-            f"{name} must have shape {shape}, {meaning}, got {tuple(value.shape)}{advice}"
-        )
+        raise _misshapen(name, f"have shape {shape}, {meaning}", value, advice)
 
 
 def check_parameters(f0: Any, envelope: Any, aperiodicity: Any, n_fft: int) -> None:
@@ -261,17 +242,13 @@ def by_frame(**spectra: tuple[Any, int | None]) -> list[Tensor]:
     for name, (value, bins) in spectra.items():
         _check_samples(value, name)
         if value.dim() < 2 or bins not in (None, value.shape[-2]):
-            shape, advice = (
-                f"(..., {bins or 'order + 1'}, frames)",
-                f"; try {name}.mT" * (value.shape[-1:] == (bins,)),
-            )
-            raise ValueError(f"{name} must have shape {shape}, got {tuple(value.shape)}{advice}")
+            wanted = f"have shape (..., {bins or 'order + 1'}, frames)"
+            advice = f"; try {name}.mT" if value.shape[-1:] == (bins,) else ""
+            raise _misshapen(name, wanted, value, advice)
     return [value.to(working_dtype(value)).mT for value, _ in spectra.values()]
 
 
 def check_power(envelope: Tensor) -> None:
     # Frame by frame, so that a broken row's NaN hides no other row's minimum.
     if envelope.is_cpu and any(on_host((envelope.detach().amin(-2) < 0).any().view(1))):
-        raise ValueError(
-            "envelope must not be negative: it is power; for a log envelope try .exp()"
-        )
+        raise ValueError("envelope is power, and must not be negative; for a log try .exp()")

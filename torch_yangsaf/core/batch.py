@@ -23,8 +23,7 @@ class PaddedBatch:
     Rows are converted as they are read, so a long one is never copied whole.
 
     Args:
-        waveform: ``(batch, time)``.
-        lengths: ``(batch, 1)``, or ``None`` when no row is padded.
+        waveform, lengths: ``(batch, time)``, and ``(batch, 1)`` or ``None`` when no row is padded.
         spans: the starts and stops by which to scan it for its peak; by default all at once.
 
     Attributes:
@@ -40,9 +39,8 @@ class PaddedBatch:
         self.waveform, self.lengths = waveform, lengths
         self.dtype, self.size = working_dtype(waveform), waveform.shape[1]
         blocks = [(waveform[:, start:stop], start) for start, stop in spans] or [(waveform, 0)]
-        scans = [self._peak_and_sum(*block) for block in blocks]
-        peak = functools.reduce(torch.maximum, [scan[0] for scan in scans])
-        total = functools.reduce(torch.add, [scan[1] for scan in scans])
+        peaks, sums = zip(*(self._peak_and_sum(*block) for block in blocks), strict=True)
+        peak, total = functools.reduce(torch.maximum, peaks), functools.reduce(torch.add, sums)
         self.nan_if_broken = total.detach() - total.detach()
         self.peak = peak.clamp_min(SMALLEST_PEAK)
         self.mean = total / (self.size if lengths is None else lengths)
@@ -74,10 +72,6 @@ class PaddedBatch:
         if self.lengths is None:
             return (frame <= grid.last(self.size)).expand(self.peak.shape[0], -1)
         return frame <= grid.last(self.lengths)
-
-    def held(self, frames: Tensor, grid: FrameGrid) -> Tensor:
-        """``frames`` ``(n, m)`` of ``grid``, moved into each row: ``(batch, n, m)``."""
-        return torch.minimum(frames, self.last(grid).unsqueeze(2)).clamp_min(0)
 
     def last(self, grid: FrameGrid) -> Tensor:
         """Each row's last frame of ``grid``, ``(batch, 1)``."""

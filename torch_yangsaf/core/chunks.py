@@ -40,16 +40,13 @@ ROWS_WITHOUT_NNPACK = 15
 class Footprint(NamedTuple):
     """A stage's receptive field and working memory. All count points of its first input.
 
-    Attributes:
-        hop: the input may be cut at multiples of this.
-        past, future: how far before and after itself a result depends on the input.
-        cost: values of working memory for each point.
+    The ``reach`` or ``context`` of a part of a stage is how far it looks to either side.
     """
 
-    hop: int
-    past: int
-    future: int
-    cost: float
+    hop: int  # the input may be cut at multiples of this
+    past: int  # how far before itself a result depends on the input
+    future: int  # and after
+    cost: float  # values of working memory for each point
 
 
 class Span(NamedTuple):
@@ -85,8 +82,7 @@ def run_stage(
             them 0 in long stretches that no row wants.
     """
     if is_tracing():
-        results: Results = stage(*inputs)
-        return results
+        return stage(*inputs)
     hop, past, future, cost = stage.footprint
     some_rows, length = next(_tensors(inputs)), _length(inputs[0])
     rows, device = some_rows.shape[0], some_rows.device
@@ -114,11 +110,11 @@ def _spans(whole: Span, size: int) -> list[Span]:
 
 def _stretches(wanted: Tensor | None, length: int, hop: int, pause: float) -> list[Span]:
     """Those that any row wants, joined across all but the pauses of so many points."""
-    if wanted is None:
-        return [Span(0, length)]
-    size, found = PAUSE_BLOCK * hop, list[Span]()
-    blocks = in_groups(excerpt(wanted.any(0), 0, PAUSE_BLOCK * ceil_div(length, size)), PAUSE_BLOCK)
-    if not (flags := on_host(blocks.any(1))):
+    size, found, flags = PAUSE_BLOCK * hop, list[Span](), []
+    if wanted is not None:
+        hops = excerpt(wanted.any(0), 0, PAUSE_BLOCK * ceil_div(length, size))
+        flags = on_host(in_groups(hops, PAUSE_BLOCK).any(1))
+    if not flags:
         return [Span(0, length)]
     for start in itertools.compress(range(0, length, size), flags):
         first = found.pop().start if found and start - found[-1].stop < pause else start
@@ -132,8 +128,7 @@ def _in_spans(
     length = _length(inputs[0])
     start, stop = stretches[0]
     if start <= past and length <= min(stop + future, past + span + future):
-        results: Results = stage(*inputs)
-        return results
+        return stage(*inputs)
     joins: list[_Join] = []
     for kept in (x for stretch in stretches for x in _spans(stretch, span)):
         read = Span(max(kept.start - past, 0), min(kept.stop + future, length))

@@ -40,7 +40,8 @@ class Configured(nn.Module):
         self._frames = self._options.frames
         self._stages: Any = self._build().to(torch.empty(0).device).train(self.training)
 
-    def _described(self, *names: str) -> str:
+    def _described(self, *more: str) -> str:
+        names = "sample_rate", "hop_length", *more
         settings = ", ".join(f"{name}={getattr(self._options, name)!r}" for name in names)
         return f"{type(self).__name__}({settings})"
 

@@ -67,18 +67,13 @@ def gap_ends(gaps: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def fill_gaps(log_f0: Tensor, gaps: Tensor, fallback: float) -> Tensor:
-    """Draw straight lines across the ``gaps``, and hold the first and last value.
-
-    A row that is all gap gets ``fallback``.
-    """
-    return line_between(log_f0, *gap_ends(gaps), fallback)
+    """Straight lines across the ``gaps``, with held ends. A row of no other gets ``fallback``."""
+    return line_between(log_f0, gap_ends(gaps), fallback)
 
 
-def line_between(
-    log_f0: Tensor, before: Tensor, after: Tensor, empty: Tensor, fallback: float
-) -> Tensor:
+def line_between(log_f0: Tensor, ends: tuple[Tensor, Tensor, Tensor], fallback: float) -> Tensor:
     """The same, from :func:`gap_ends`."""
-    frame = torch.arange(log_f0.shape[1], device=log_f0.device)
+    (before, after, empty), frame = ends, torch.arange(log_f0.shape[1], device=log_f0.device)
     share = (frame - before).to(log_f0.dtype) / (after - before).clamp_min(1)
     line = torch.lerp(log_f0.gather(1, before), log_f0.gather(1, after), share)
     return line.masked_fill(empty, fallback)

@@ -24,9 +24,7 @@ class FrameGrid:
         spare: frames kept after the last whole hop of a row.
         parts: each frame is divided into this many.
 
-    Attributes:
-        hop, first: in samples, as fractions.
-        offset: ``first`` in hops, as a float, which a graph can use.
+    It holds ``hop`` and ``first`` as fractions of samples, and the latter in hops as ``offset``.
     """
 
     def __init__(
@@ -41,9 +39,8 @@ class FrameGrid:
 
     def last(self, samples: Count) -> Count:
         """The last frame that belongs to a row of ``samples``."""
-        scaled = samples if self._hops == 1 else samples * self._hops
-        hops = (scaled + (self._spare * self._samples - self._shortfall)) // self._samples
-        return hops if self._parts == 1 else hops * self._parts
+        scaled = samples * self._hops + (self._spare * self._samples - self._shortfall)
+        return scaled // self._samples * self._parts
 
     def count(self, samples: Count) -> Count:
         """The frames that a tensor holds for ``samples``."""

@@ -1,6 +1,7 @@
 """Moving values from one frame grid to another."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -14,10 +15,7 @@ from .units import FRAME_RATE
 
 
 class Interpolator(ConstantModule):
-    """Moves ``(batch, ..., frames)`` from one grid to another, linearly.
-
-    Values are held beyond the last frame of their row.
-    """
+    """Moves ``(batch, ..., frames)`` to another grid, linearly. Each row's last frame is held."""
 
     shifts: tuple[int, ...] = (0, 1)
 
@@ -27,11 +25,7 @@ class Interpolator(ConstantModule):
         self.neighbours = Constant(table(self.shifts).long()[:, None])
 
     def forward(
-        self,
-        values: Tensor,
-        batch: PaddedBatch,
-        span: tuple[int, int] | None = None,
-        first: int = 0,
+        self, values: Tensor, batch: PaddedBatch, span: Sequence[int] = (), first: int = 0
     ) -> Any:
         """``span`` limits the result to some of the target's frames.
 
@@ -39,8 +33,8 @@ class Interpolator(ConstantModule):
         """
         start, stop = span or (0, self.conversion.target.count(batch.size))
         before, fraction = self.conversion.between(start, stop, values)
-        index = batch.held(before + self.neighbours.like(before), self.conversion.source)
-        index = (index - first).clamp_min(0) if first else index
+        last = batch.last(self.conversion.source).unsqueeze(2)
+        index = (torch.minimum(before + self.neighbours.like(before), last) - first).clamp_min(0)
         index = index.unsqueeze(1) if values.dim() == 3 else index
         repeated = values.unsqueeze(-2).expand(*values.shape[:-1], len(self.shifts), -1)
         return self._between(repeated.gather(-1, index.expand(*repeated.shape[:-1], -1)), fraction)
@@ -54,8 +48,7 @@ class Interpolator(ConstantModule):
 class CubicInterpolator(Interpolator):
     """Moves log F0 ``(batch, frames)``: cubic along glides, nearest frame across jumps.
 
-    Args:
-        frame_rate: of the source, in frames per second.
+    ``frame_rate`` is the source's, in frames per second.
     """
 
     shifts = (-1, 0, 1, 2)

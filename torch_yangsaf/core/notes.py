@@ -24,19 +24,15 @@ def note_from(settings: Mapping[str, Any]) -> Note:
     return {k: tuple(map(float, v)) if k == "band_edges" else v for k, v in known.items()}
 
 
-def _attributes(tensors: Iterable[Tensor | None]) -> list[dict[str, Any]]:
-    """In a graph, tensors have none."""
-    return [] if is_tracing() else [vars(x) for x in tensors if x is not None]
-
-
 def write_note(tensors: Iterable[Tensor | None], note: Note) -> None:
-    for attributes in _attributes(tensors) if note else ():
-        attributes[KEY] = note
+    for tensor in tensors if note and not is_tracing() else ():
+        if tensor is not None:
+            vars(tensor)[KEY] = note
 
 
 def read_note(tensors: Iterable[Tensor | None]) -> Note:
-    """It is empty if none of them has one."""
-    notes = [x[KEY] for x in _attributes(tensors) if KEY in x]
+    """It is empty if none of them has one, as in a graph."""
+    notes = [] if is_tracing() else [getattr(x, KEY) for x in tensors if hasattr(x, KEY)]
     return notes[0] if notes else {}
 
 

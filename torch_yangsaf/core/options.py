@@ -20,11 +20,6 @@ DEFAULT_BAND_EDGES = (1000.0, 2000.0, 4000.0, 6000.0, 8000.0)
 MOST_HARMONICS, LARGEST_FFT = 30, 2**16
 # WORLD sizes its transform for three periods of this F0.
 WORLD_F0_FLOOR = 71.0
-# The least and the greatest aperiodicity that WORLD's own analysis returns.
-WORLD_LIMITS = (1e-3, 1 - 1e-12)
-# -1.7 dB. WORLD's decoder turns a frame whose bands average over -0.5 dB into noise, and a
-# model that predicts them errs by about 0.5 dB.
-WORLD_VOICED_LIMIT = 10 ** (-1.7 / 20)
 
 DEFAULTS: dict[str, Any] = {
     "f0_min": 50.0,
@@ -91,12 +86,6 @@ def world_fft_size(sample_rate: float, f0_floor: float = WORLD_F0_FLOOR) -> int:
     return int(2 ** (1 + int(math.log2(3 * sample_rate / f0_floor + 1))))
 
 
-def _hop(value: Any) -> float:
-    """A whole number comes back as an ``int``, so that 512.0 and 512 are one setting."""
-    hop = checked_positive("hop_length", value, 256)
-    return int(hop) if hop.is_integer() else hop
-
-
 def _search_range(f0_min: Any, f0_max: Any) -> tuple[float, float]:
     low, high = F0_LIMITS
     numbers = isinstance(f0_min, Real) and isinstance(f0_max, Real)
@@ -145,24 +134,19 @@ def checked_choice(name: str, value: Any, choices: tuple[str | None, ...]) -> An
     return value
 
 
-def _voices(value: Any, method: str) -> str:
-    if checked_choice("voices", value, VOICES) == "main" and method == "paper":
-        raise ValueError(
-            "the paper's method cannot tell the main voice from others; try voices='all'"
-        )
-    return str(value)
-
-
 def checked_options(method: str, sample_rate: Any, hop_length: Any, **given: Any) -> Options:
     """Raises ``TypeError`` or ``ValueError`` with the argument's name and a value that works."""
     given = (PAPER_DEFAULTS if method == "paper" else DEFAULTS) | given
     sample_rate = checked_integer("sample_rate", sample_rate, 24000, *RATE_LIMITS)
+    if method == "paper" and given["voices"] == "main":
+        raise ValueError("the paper's method cannot tell the main voice apart; try voices='all'")
+    hop = checked_positive("hop_length", hop_length, 256)
     world_size, silence = world_fft_size(sample_rate), given["silence_db"]
     n_fft = world_size if given["n_fft"] is None else given["n_fft"]
     return Options(
         method,
         sample_rate,
-        _hop(hop_length),
+        int(hop) if hop.is_integer() else hop,  # so that 512.0 and 512 are one setting
         *_search_range(given["f0_min"], given["f0_max"]),
         checked_choice("padding", given["padding"], PADDINGS),
         _refinement(given["refinement"]),
@@ -170,16 +154,14 @@ def checked_options(method: str, sample_rate: Any, hop_length: Any, **given: Any
         _band_edges(given["band_edges"], sample_rate),
         checked_integer("n_fft", n_fft, world_size, 2, LARGEST_FFT),
         None if silence is None else checked_number("silence_db", silence, -60, high=0),
-        _voices(given["voices"], method),
+        checked_choice("voices", given["voices"], VOICES),
     )
 
 
-def checked_source_options(
-    sample_rate: Any, hop_length: Any, padding: Any, band_edges: Any
-) -> Options:
+def checked_source_options(sample_rate: Any, hop_length: Any, padding: Any, edges: Any) -> Options:
     """A source signal is not analysed, so it may have a lower rate, which need not be whole."""
     number = checked_number("sample_rate", sample_rate, 24000, LOWEST_SOURCE_RATE, RATE_LIMITS[1])
     rate: Any = int(number) if number.is_integer() else number
     analysed_rate = max(int(rate), RATE_LIMITS[0])
     options = checked_options("default", analysed_rate, hop_length, padding=padding)
-    return dataclasses.replace(options, sample_rate=rate, band_edges=_band_edges(band_edges, rate))
+    return dataclasses.replace(options, sample_rate=rate, band_edges=_band_edges(edges, rate))

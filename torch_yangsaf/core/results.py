@@ -169,26 +169,14 @@ class Maps(NamedTuple):
 
 
 class VoiceLosses(NamedTuple):
-    """The scalars that :class:`VoiceLoss` returns.
-
-    Attributes:
-        pitch: in octaves.
-        aperiodicity: in dB.
-    """
+    """The scalars of :class:`VoiceLoss`: ``pitch`` in octaves, and ``aperiodicity`` in dB."""
 
     pitch: Tensor
     aperiodicity: Tensor
 
 
-def name_for_export(result: type) -> None:
-    """``torch.export.save`` refuses a result type that has no registered name."""
-    register = getattr(_pytree, "_register_namedtuple", None)
-    if register is not None:
-        register(result, serialized_type_name=f"torch_yangsaf.{result.__name__}")
-
-
-name_for_export(Analysis)
-name_for_export(VoiceParameters)
-name_for_export(VoiceLosses)
-name_for_export(GlottalSource)
+# `torch.export.save` refuses a result type that has no registered name.
+if _register := getattr(_pytree, "_register_namedtuple", None):
+    for _result in (Analysis, VoiceParameters, VoiceLosses, GlottalSource):
+        _register(_result, serialized_type_name=f"torch_yangsaf.{_result.__name__}")
 default_collate_fn_map[Analysis] = lambda items, **_: Analysis.collate(items)

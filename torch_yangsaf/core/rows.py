@@ -23,19 +23,13 @@ class Audio(NamedTuple):
 def over_rows(compute: Callable[..., Any], *inputs: Any) -> Any:
     """``compute(*inputs)`` on rows, at full precision.
 
-    Args:
-        compute: takes and returns ``(rows, ...)``. It gets :class:`Audio` as a padded batch.
-        inputs: all tensors among them, also in named tuples, have the leading shape of the
-            first, which is ``(..., time)`` or ``(..., frames)``.
-
-    Returns:
-        The results, each with that leading shape.
+    ``compute`` takes and returns ``(rows, ...)``, and gets :class:`Audio` as a padded batch. All
+    tensors, also in named tuples and among the results, have the leading shape of the first input,
+    which is ``(..., time)`` or ``(..., frames)``.
     """
     first = inputs[0].waveform if isinstance(inputs[0], Audio) else inputs[0]
     if first.device.type == "mps" and not MPS_DIVIDES_EXACTLY:
-        raise RuntimeError(
-            f"MPS needs torch 2.8 or later, and this is {torch.__version__}; try the CPU"
-        )
+        raise RuntimeError(f"MPS needs torch 2.8 or later, not {torch.__version__}; try the CPU")
     shape = first.shape[:-1]
     rows = [as_rows(x, len(shape)) for x in inputs]
     with full_precision(first.device):

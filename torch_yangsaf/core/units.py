@@ -53,10 +53,8 @@ class SearchRange(NamedTuple):
 def octave_range(f0_min: float, f0_max: float) -> range:
     """Octaves above 40 Hz that hold the search range; always 40 to 1208 Hz at least."""
     half_channel = 0.5 / CHANNELS_PER_OCTAVE
-    lowest, highest = (
-        math.floor(math.log2(f0 / BASE_FREQUENCY) + half_channel) for f0 in (f0_min, f0_max)
-    )
-    return range(min(lowest, 0), max(highest, 4) + 1)
+    low, high = (math.log2(f0 / BASE_FREQUENCY) + half_channel for f0 in (f0_min, f0_max))
+    return range(min(math.floor(low), 0), max(math.floor(high), 4) + 1)
 
 
 def log_frequencies(octaves: range, per_channel: int = 1) -> Tensor:

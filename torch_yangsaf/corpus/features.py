@@ -134,10 +134,8 @@ def read_stored(path: str | os.PathLike[str]) -> Stored:
             return Stored(features, sha256, release, None if source is None else str(source))
     except (KeyError, TypeError, ValueError, RecursionError):
         raise InputError(f"{path} is not a feature file of torch_yangsaf, or is damaged") from None
-    raise InputError(
-        f"{path} has format version {version} and this release reads up to {FORMAT_VERSION}; "
-        "upgrade torch_yangsaf"
-    )
+    said = f"{path} has format version {version} and this release reads up to {FORMAT_VERSION}"
+    raise InputError(f"{said}; upgrade torch_yangsaf")
 
 
 def load_features(path: str | os.PathLike[str]) -> Features:

@@ -1,5 +1,6 @@
 """From files, folders and lists to the recordings they name, and where each result goes."""
 
+import contextlib
 import os
 import re
 from collections import Counter
@@ -47,11 +48,9 @@ def _listed(path: Path, choices: Choices) -> Iterator[str | Failure]:
 
 
 def _common_root(folders: Iterable[str]) -> Path | None:
-    """``None`` if they lie on several drives."""
-    try:
+    with contextlib.suppress(ValueError):  # they lie on several drives
         return Path(os.path.commonpath(list(folders)))
-    except ValueError:
-        return None
+    return None
 
 
 def _name(path: PurePath, root: PurePath | None) -> str:

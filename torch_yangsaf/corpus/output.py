@@ -31,9 +31,8 @@ class ConflictError(InputError):
 class OutputFolder:
     """Feature files that mirror the input tree. Each vouches for itself; there is no index.
 
-    Attributes:
-        resumes: whether what this very run would write again is kept. With ``overwrite`` it is
-            so only while some input still has other features, as after a stop.
+    ``resumes`` is whether what this very run would write again is kept. With ``overwrite`` it is
+    so only while some input still has other features, as after a stop.
     """
 
     root: Path
@@ -71,7 +70,7 @@ class OutputFolder:
     def survey(self, recordings: Sequence[Recording]) -> Iterator[Failure]:
         """Checks the files that have appeared since the last survey, and gives what is amiss."""
         coming, gone, twins = {x.name: x.source for x in recordings}, [], []
-        sources = {os.path.realpath(x.source) for x in recordings}
+        sources, root = {os.path.realpath(x.source) for x in recordings}, str(self.root)
         for path in walk(self.root) if os.path.isdir(self.root) else ():
             if isinstance(path, Failure):
                 yield path
@@ -87,7 +86,7 @@ class OutputFolder:
                         raise ConflictError(f"{error}; {ELSEWHERE}") from None
                     self.resumes |= name in coming
                     if name not in coming:
-                        yield self._notice(f"{error}, and stays")
+                        yield Failure(root, Notice(f"{error}, and stays"))
                 except (OSError, InputError):
                     continue  # it matters only if it is in the way
                 else:
@@ -96,13 +95,10 @@ class OutputFolder:
                         twins += [name] * (stored.source in sources)
         if gone:
             said = f"the recordings of {some_of(gone, 'feature file')} were renamed or deleted"
-            yield self._notice(f"{said}; a loader and stats would still count them")
+            yield Failure(root, Notice(f"{said}; a loader and stats would still count them"))
         if twins:
             said = f"{some_of(twins, 'feature file')} will be there again under another name"
-            yield self._notice(f"{said}; --relative-to keeps the earlier names")
-
-    def _notice(self, text: str) -> Failure:
-        return Failure(str(self.root), Notice(text))
+            yield Failure(root, Notice(f"{said}; --relative-to keeps the earlier names"))
 
     def finished(self, recording: Recording, sha256: str) -> Features | None:
         """Its features, if they are there and are to be kept."""
@@ -142,9 +138,8 @@ class OutputFolder:
             self.stored(recording.name, recording.source)  # another run may have come meanwhile
         is_export = False
         with contextlib.suppress(OSError, InputError):
-            is_export = table.is_file() and table.read_bytes() == encode_csv(
-                read_stored(path).features
-            )
+            old = table.is_file() and encode_csv(read_stored(path).features)
+            is_export = bool(old) and table.read_bytes() == old
         if is_export:
             write_atomically(table, encode_csv(features))
         write_atomically(path, encode(features, recording.source, sha256))

@@ -25,9 +25,8 @@ def _is_torchruns_child() -> bool:
 class Ranks:
     """Shares work by ``RANK`` and ``WORLD_SIZE``. Without ``RANK``, this process has it all.
 
-    Args:
-        is_program: whether this process does nothing but the command. If not, it may be one
-            rank of another job, whose other ranks will never come.
+    ``is_program`` is whether this process does nothing but the command. If not, it may be one
+    rank of another job, whose other ranks will never come.
     """
 
     def __init__(self, is_program: bool) -> None:
@@ -54,9 +53,8 @@ class Ranks:
                 device = torch.device("cuda", self.local % max(torch.cuda.device_count(), 1))
             torch.zeros(1, device=device).cpu()
         except (RuntimeError, AssertionError, ImportError) as error:
-            raise InputError(
-                f"--device {name} cannot be used ({cause(error)}); try --device cpu"
-            ) from None
+            said = f"--device {name} cannot be used ({cause(error)})"
+            raise InputError(f"{said}; try --device cpu") from None
         return device
 
     def total(self, values: Sequence[float]) -> list[float]:

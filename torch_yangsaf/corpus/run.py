@@ -1,13 +1,13 @@
 """Analysing a corpus."""
 
 import contextlib
+import copy
 import dataclasses
 import errno
 import functools
 import os
 import time
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
 
 import torch
 from torch.nn.utils.rnn import pad_sequence
@@ -49,9 +49,8 @@ class Tally:
             raise
         except (OSError, InputError) as error:
             if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
-                raise InputError(
-                    f"{recording.source}: {cause(error)}; free some space and run again to resume"
-                ) from None
+                advice = "free some space and run again to resume"
+                raise InputError(f"{recording.source}: {cause(error)}; {advice}") from None
             said = f"cannot write its features: {cause(error)}"
             self.fail(Failure(recording.source, said if isinstance(error, OSError) else str(error)))
 
@@ -72,10 +71,10 @@ def _analyse_together(analyzer: YANGSAF, clips: list[Clip], device: torch.device
 
 def analyse_batch(
     analyzer: YANGSAF, clips: list[Clip], device: torch.device
-) -> list[Analysis | None]:
+) -> Sequence[Analysis | None]:
     """Halves a batch that runs out of memory. A clip that does so alone gives ``None``."""
     try:
-        return list(_analyse_together(analyzer, clips, device))
+        return _analyse_together(analyzer, clips, device)
     except (RuntimeError, MemoryError) as error:
         if not is_out_of_memory(error):
             raise
@@ -86,17 +85,13 @@ def analyse_batch(
     return [result for half in halves for result in analyse_batch(analyzer, half, device)]
 
 
-def _unchanged(loaded: Any) -> Any:
-    return loaded
-
-
 def _work(
     reader: BatchReader, every: list[Recording], device: torch.device, workers: int, tally: Tally
 ) -> Iterator[float]:
     """Gives the seconds of each batch as it is done."""
     request, output, strays = reader.request, reader.output, []
     analyzer_for = functools.lru_cache(1)(lambda rate: request.analyzer(rate).to(device))
-    loader: Iterable[Loaded] = DataLoader(reader, None, num_workers=workers, collate_fn=_unchanged)
+    loader: Iterable[Loaded] = DataLoader(reader, None, num_workers=workers, collate_fn=copy.copy)
     for (rate, _, seconds), (clips, done, failures) in zip(reader.batches, loader, strict=True):
         tally.fail(*failures)
         for recording, features in done:

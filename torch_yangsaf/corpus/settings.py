@@ -27,21 +27,14 @@ def in_flags(message: str) -> str:
 
 @dataclasses.dataclass(frozen=True)
 class Request:
-    """The options that features depend on.
-
-    Attributes:
-        sample_rate: to resample to; ``None`` keeps each file's own.
-        hop_length: in samples; ``None`` takes ``hop_ms``, and if that is ``None`` too, 5 ms.
-        channel: from 0; ``None`` is the mix.
-        options: keyword options of the analyser that the user set.
-    """
+    """The options that features depend on."""
 
     method: str = "default"
-    sample_rate: int | None = None
-    hop_length: float | None = None
+    sample_rate: int | None = None  # to resample to; by default each file's own
+    hop_length: float | None = None  # in samples; by default `hop_ms`, or else 5 ms
     hop_ms: float | None = None
-    channel: int | None = None
-    options: dict[str, Any] = dataclasses.field(default_factory=dict)
+    channel: int | None = None  # from 0; by default the mix
+    options: dict[str, Any] = dataclasses.field(default_factory=dict)  # those that the user set
 
     def __post_init__(self) -> None:
         self.resolve(RATE_LIMITS[1])

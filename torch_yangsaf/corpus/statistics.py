@@ -78,17 +78,11 @@ class Totals:
     def summary(self) -> Summary:
         voiced = self.moments[0]
         middle = np.searchsorted(self.counts.cumsum(), voiced / 2) + 0.5 if voiced else math.nan
-        mean, spread, log_mean, log_spread = _means_and_spreads(self.moments)
-        values = {
-            "files": self.files,
-            "hours": self.seconds / 3600,
-            "voiced_share": float(voiced / (self.frames or math.nan)),
-            "f0_mean": mean,
-            "f0_std": spread,
-            "f0_median": float(LOWEST * 2 ** (middle / 1200)),
-            "log_f0_mean": log_mean,
-            "log_f0_std": log_spread,
-        }
+        moments = [*zip(MOMENTS, _means_and_spreads(self.moments), strict=True)]
+        values = {"files": self.files, "hours": self.seconds / 3600}
+        values["voiced_share"] = float(voiced / (self.frames or math.nan))
+        median = float(LOWEST * 2 ** (middle / 1200))
+        values.update([*moments[:2], ("f0_median", median), *moments[2:]])
         return Summary(values, self.counts.reshape(SEMITONES, -1).sum(1) / (voiced or 1))
 
 

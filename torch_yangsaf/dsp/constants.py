@@ -39,7 +39,7 @@ class Constant:
         with torch.inference_mode(False):
             self._original = value.detach().to("cpu", dtype, copy=True).contiguous()
         self._copies = {(self._original.device, dtype): self._original}
-        self._traced = with_static_shape(self._original)
+        self.placed = with_static_shape(self._original)
 
     def like(self, x: Tensor) -> Tensor:
         """On the device of ``x``, and if both are floating point, at its precision."""
@@ -48,21 +48,16 @@ class Constant:
             return self._nearest(x.device).to(x.device, dtype)
         return self._copy(x.device, dtype)
 
-    @property
-    def device(self) -> torch.device:
-        """Where it was last moved to."""
-        return self._traced.device
-
     def move(self, convert: Callable[[Tensor], Tensor]) -> None:
         """Go to the device where ``convert`` puts a tensor, so that no call has to."""
         try:
-            device = convert(self._traced.new_empty(0)).device
+            device = convert(self.placed.new_empty(0)).device
         except NotImplementedError:  # nothing can be copied out of `meta`
             device = convert(self._original.new_empty(0)).device
-        self._traced = with_static_shape(self._copy(device, self._original.dtype))
+        self.placed = with_static_shape(self._copy(device, self._original.dtype))
 
     def _nearest(self, device: torch.device) -> Tensor:
-        return self._traced if self._traced.device == device else self._original
+        return self.placed if self.placed.device == device else self._original
 
     def _copy(self, device: torch.device, dtype: torch.dtype) -> Tensor:
         found = self._copies.get((device, dtype))
@@ -87,7 +82,7 @@ class ConstantModule(nn.Module):
 def device_of(module: nn.Module) -> torch.device:
     """Where a module's constants are."""
     values = (value for child in module.modules() for value in vars(child).values())
-    return next(value.device for value in values if isinstance(value, Constant))
+    return next(value.placed.device for value in values if isinstance(value, Constant))
 
 
 def with_child(parent: Parent, name: str, child: nn.Module) -> Parent:

@@ -24,18 +24,17 @@ def has_onednn() -> bool:
 
 
 def suits_convolution(values: Tensor, matrix: Tensor) -> bool:
-    """Whether :func:`product_by_convolution` is the faster way to ``values @ matrix``."""
-    return (
-        is_eager_on_a_cpu(values)
-        and (values.dtype, matrix.dim()) == (torch.float32, 2)
-        and values.numel() * matrix.shape[1] > LARGE_PRODUCT
-        and values.is_contiguous()
-        and has_onednn()
-    )
+    """Whether :func:`multiplied` takes its faster way."""
+    if not (is_eager_on_a_cpu(values) and has_onednn() and values.is_contiguous()):
+        return False
+    is_plain = (values.dtype, matrix.dim()) == (torch.float32, 2)
+    return is_plain and values.numel() * matrix.shape[1] > LARGE_PRODUCT
 
 
-def product_by_convolution(values: Tensor, matrix: Tensor) -> Tensor:
-    """``values @ matrix`` as a kernel of one point, which an AMD CPU takes in half the time."""
+def multiplied(values: Tensor, matrix: Tensor) -> Tensor:
+    """``values @ matrix``. An AMD CPU takes a large one in half the time as a convolution."""
+    if not suits_convolution(values, matrix):
+        return values @ matrix
     image = values.view(1, 1, -1, matrix.shape[0]).movedim(3, 1)
     # The dilation changes nothing, except that torch then leaves this to oneDNN.
     output = F.conv2d(image, matrix.mT[..., None, None], dilation=2)
@@ -45,9 +44,7 @@ def product_by_convolution(values: Tensor, matrix: Tensor) -> Tensor:
 class LocalMean(ConstantModule):
     """A Hann-weighted mean of each channel along time, with zeros outside it.
 
-    Args:
-        reach: points to either side.
-        spacing: only every so many samples is read, and the mean is held in between.
+    It takes ``reach`` points to either side. They lie ``spacing`` apart, and it is held between.
     """
 
     def __init__(self, reach: int, spacing: int = 1) -> None:

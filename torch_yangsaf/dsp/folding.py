@@ -19,18 +19,12 @@ class FoldedSignal(NamedTuple):
     """A signal laid out as an image of overlapping rows, and the places around which it is read.
 
     A float32 coordinate errs by 3e-8 of a row's length, so each place has a short row of its own.
-
-    Attributes:
-        samples: ``(batch, time)``, between zeros.
-        image: ``(batch, 1, rows, width)``.
-        origins: among the samples. They are integers, so a late one is as exact as an early one.
-        x, y: the origins in the image, from -1 to 1.
     """
 
-    samples: Tensor
-    image: Tensor
-    origins: Tensor
-    x: Tensor
+    samples: Tensor  # (batch, time), between zeros
+    image: Tensor  # (batch, 1, rows, width)
+    origins: Tensor  # among the samples, as integers, so that a late one is as exact as any
+    x: Tensor  # the origins in the image, from -1 to 1
     y: Tensor
 
 
@@ -52,9 +46,7 @@ def fold(parts: Sequence[Tensor], origins: Tensor, reach: int) -> FoldedSignal:
 def warp(signal: FoldedSignal, offsets: Tensor, unit: Tensor) -> Tensor:
     """The signal at the samples ``origins + unit * offsets``, ``(batch, frames, points)``.
 
-    Args:
-        offsets: ``(points,)`` or ``(batch, frames, points)``.
-        unit: ``(batch, frames, 1)``.
+    ``offsets`` is ``(points,)`` or has the result's shape, and ``unit`` is ``(batch, frames, 1)``.
     """
     if _can_sample_grid(signal.samples, offsets, unit):
         x = torch.addcmul(signal.x, offsets, unit * (2 / signal.image.shape[3]))

@@ -21,7 +21,6 @@ def reserve(values: int, device: torch.device) -> None:
         _show_block(min(math.ceil(values / 1e6), LARGEST_BLOCK))
 
 
-@functools.cache
+@functools.cache  # later it would come from the heap, which it splinters
 def _show_block(millions: int) -> None:
-    """Once in a process. Later it would come from the heap, which it splinters."""
     torch.empty(millions * 10**6, dtype=torch.float32, device="cpu")

@@ -21,10 +21,7 @@ MIN_OUTPUTS, MIN_INPUTS = 32, 16
 class Polyphase(ConstantModule):
     """Evaluates a filtered signal at every ``down / up`` samples.
 
-    Args:
-        up, down: the rate is multiplied by ``up / down``.
-        response: impulse response as a function of time in input samples.
-        half_width: where the response ends, in input samples.
+    The impulse ``response`` is a function of time in input samples, and ends at ``half_width``.
     """
 
     def __init__(
@@ -84,9 +81,7 @@ def oversampler(factor: int, cutoff: float, half_width: float, beta: float) -> P
     """
 
     def response(time: Tensor) -> Tensor:
-        def shifted(by: float) -> Tensor:
-            return lowpass(time + by, cutoff, half_width, beta)
-
-        return (14 * shifted(0) - shifted(1 / factor) - shifted(-1 / factor)) / 12
+        near = [lowpass(time + n / factor, cutoff, half_width, beta) for n in (0, 1, -1)]
+        return (14 * near[0] - near[1] - near[2]) / 12
 
     return Polyphase(factor, 1, response, half_width + 1)

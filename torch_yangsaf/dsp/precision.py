@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .convolution import product_by_convolution, suits_convolution
+from .convolution import multiplied, suits_convolution
 from .tracing import is_tracing
 
 MPS_HAS_AUTOCAST = torch.amp.is_autocast_available("mps")
@@ -17,20 +17,12 @@ def working_dtype(x: Tensor) -> torch.dtype:
     return torch.float64 if x.dtype == torch.float64 else torch.float32
 
 
-def full_precision(device: torch.device) -> contextlib.AbstractContextManager[Any]:
-    """Turns autocast off in this thread. Where it is off already, a graph records nothing."""
-    is_on = _has_autocast(device) and torch.is_autocast_enabled(device.type)
-    return _without_autocast(device) if is_on else contextlib.nullcontext()
-
-
-def _has_autocast(device: torch.device) -> bool:
-    return device.type != "meta" and (device.type != "mps" or MPS_HAS_AUTOCAST)
-
-
-def _without_autocast(device: torch.device) -> contextlib.AbstractContextManager[Any]:
-    if not _has_autocast(device):
-        return contextlib.nullcontext()
-    return torch.autocast(device.type, enabled=False)
+def full_precision(device: torch.device, always: bool = False) -> Any:
+    """Turns autocast off in this thread. Unless ``always``, a graph records that only if needed."""
+    has_autocast = device.type != "meta" and (device.type != "mps" or MPS_HAS_AUTOCAST)
+    if has_autocast and (always or torch.is_autocast_enabled(device.type)):
+        return torch.autocast(device.type, enabled=False)
+    return contextlib.nullcontext()
 
 
 def product(a: Tensor, b: Tensor) -> Tensor:
@@ -40,13 +32,8 @@ def product(a: Tensor, b: Tensor) -> Tensor:
     the caller's autocast, and so does an eager one that is started inside it.
     """
     if not (a.requires_grad or b.requires_grad) or torch.jit.is_tracing():
-        return _multiplied(a, b)
-    result: Tensor = (_Product if is_tracing() else _ProductWithTangent).apply(a, b)
-    return result
-
-
-def _multiplied(a: Tensor, b: Tensor) -> Tensor:
-    return product_by_convolution(a, b) if suits_convolution(a, b) else a @ b
+        return multiplied(a, b)
+    return (_Product if is_tracing() else _ProductWithTangent).apply(a, b)
 
 
 def linear(x: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
@@ -61,7 +48,7 @@ class _Product(torch.autograd.Function):
 
     @staticmethod
     def forward(a: Tensor, b: Tensor) -> Tensor:
-        return _multiplied(a, b)
+        return multiplied(a, b)
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Tensor, Tensor], output: Tensor) -> None:
@@ -71,7 +58,7 @@ class _Product(torch.autograd.Function):
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, Tensor | None]:
         a, b = ctx.saved_tensors
         # The compiler records this while autocast is off, and replays it when it may be on.
-        with _without_autocast(gradient.device):
+        with full_precision(gradient.device, always=True):
             to_a = (gradient @ b.mT).sum_to_size(a.shape) if ctx.needs_input_grad[0] else None
             to_b = (a.mT @ gradient).sum_to_size(b.shape) if ctx.needs_input_grad[1] else None
         return to_a, to_b
@@ -88,5 +75,4 @@ class _ProductWithTangent(_Product):
     @staticmethod
     def jvp(ctx: Any, along_a: Tensor, along_b: Tensor) -> Tensor:
         a, b = ctx.saved_tensors
-        tangent: Tensor = along_a @ b + a @ along_b
-        return tangent
+        return along_a @ b + a @ along_b

@@ -1,12 +1,10 @@
 """Interpolating spectra and contours."""
 
-from typing import NamedTuple
-
 import torch
 from torch import Tensor
 
 from .constants import Constant, ConstantModule, ramp
-from .framing import differences, multiples, overlapping
+from .framing import multiples, overlapping
 from .precision import product
 from .tracing import is_tracing
 from .windows import lagrange
@@ -36,14 +34,8 @@ def read_around(values: Tensor, offsets: Tensor) -> Tensor:
 def read_in_runs(signal: Tensor, origins: Tensor, offsets: Tensor, run: int, gap: int) -> Tensor:
     """Read ``(batch, time)`` linearly at ``origins + offsets``, and every ``gap`` samples on.
 
-    The samples of a run share the work of finding their place.
-
-    Args:
-        origins: integers, so that a late place is as exact as an early one.
-        offsets: ``(batch, ...)``.
-
-    Returns:
-        ``(batch, run, places)``, with the places flattened.
+    The samples of a run share the work of finding their place. ``origins`` are integers, so that
+    a late place is as exact as any. ``offsets`` ``(batch, ...)`` gives ``(batch, run, places)``.
     """
     whole, reach = offsets.detach().floor(), (run - 1) * gap
     first = (whole.long() + origins).clamp(0, signal.shape[1] - reach - 2).flatten(1).unsqueeze(1)
@@ -57,34 +49,15 @@ def read_in_runs(signal: Tensor, origins: Tensor, offsets: Tensor, run: int, gap
     return torch.lerp(before, after, (offsets - whole).flatten(1).unsqueeze(1))
 
 
-class Between(NamedTuple):
-    """Places along a last axis, found once for all that is interpolated at them."""
-
-    node: Tensor
-    fraction: Tensor
-
-    @staticmethod
-    def at(places: Tensor) -> "Between":
-        """``places`` lie from the first value to the last."""
-        node = places.detach().floor()
-        return Between(node.long(), places - node)
-
-    def line(self, values: Tensor) -> Tensor:
-        return self._polynomial([differences(_held(values, 0, 1)), values])
-
-    def cubic(self, values: Tensor, slope: Tensor) -> Tensor:
-        """A cardinal spline, whose slopes are ``slope`` times the neighbours' difference."""
-        held = _held(values, 1, 2)
-        slopes, rise = (held[..., 2:] - held[..., :-2]) * slope, held[..., 2:-1] - values
-        start, end = slopes[..., :-1], slopes[..., 1:]
-        return self._polynomial([start + end - 2 * rise, 3 * rise - 2 * start - end, start, values])
-
-    def _polynomial(self, coefficients: list[Tensor]) -> Tensor:
-        """By Horner's rule, from the highest power."""
-        result = coefficients[0].gather(-1, self.node)
-        for coefficient in coefficients[1:]:
-            result = coefficient.gather(-1, self.node).addcmul(result, self.fraction)
-        return result
+def read_cubic(values: Tensor, places: Tensor, slope: Tensor) -> Tensor:
+    """A cardinal spline at ``places``, with ``slope`` times the neighbours' difference."""
+    held, node = _held(values, 1, 2), places.long()
+    slopes, rise = (held[..., 2:] - held[..., :-2]) * slope, held[..., 2:-1] - values
+    start, end, fraction = slopes[..., :-1], slopes[..., 1:], places - node
+    result = (start + end - 2 * rise).gather(-1, node)
+    for coefficient in (3 * rise - 2 * start - end, start, values):  # by Horner's rule
+        result = coefficient.gather(-1, node).addcmul(result, fraction)
+    return result
 
 
 def _held(values: Tensor, before: int, after: int) -> Tensor:
@@ -94,14 +67,12 @@ def _held(values: Tensor, before: int, after: int) -> Tensor:
 class Upsampler(ConstantModule):
     """Raises the rate of ``(..., frames)``, which is held beyond its ends.
 
-    Args:
-        weights: ``(nodes, factor)``, of the frames from the one before onwards.
+    The ``weights`` ``(nodes, factor)`` are those of the frames from the one before onwards.
     """
 
     def __init__(self, weights: Tensor) -> None:
         super().__init__()
-        self.nodes = len(weights)
-        self.weights = Constant(weights)
+        self.nodes, self.weights = len(weights), Constant(weights)
 
     def forward(self, values: Tensor) -> Tensor:
         return self.by_frame(values).flatten(-2)
@@ -118,11 +89,6 @@ class Upsampler(ConstantModule):
 def cubic_sampler(fractions: Tensor) -> Upsampler:
     """Gives the values at these ``fractions`` of the way from each frame to the next."""
     return Upsampler(lagrange(ramp(-1, 3), fractions))
-
-
-def cubic_upsampler(factor: int) -> Upsampler:
-    """Each frame lies on the first of its ``factor`` samples."""
-    return cubic_sampler(ramp(factor) / factor)
 
 
 def linear_upsampler(factor: int) -> Upsampler:

@@ -19,24 +19,20 @@ def spectrum(segments: Tensor, bins: int | None = None) -> Tensor:
     bins = bins or segments.shape[-1] // 2 + 1
     if is_exporting_onnx():
         return torch.view_as_complex(transform.spectrum(segments, bins).contiguous())
-    spectra: Tensor = torch.fft.rfft(segments)
-    return spectra[..., :bins]
+    return torch.fft.rfft(segments)[..., :bins]
 
 
 def segments_of(spectra: Tensor) -> Tensor:
     """The inverse of a whole :func:`spectrum`."""
     if is_exporting_onnx():
         return transform.segments_of(torch.view_as_real(spectra))
-    segments: Tensor = torch.fft.irfft(spectra)
-    return segments
+    return torch.fft.irfft(spectra)
 
 
 def minimum_phase(power: Tensor) -> Tensor:
     """The phase of the causal filter with the power response ``(..., size // 2 + 1)``."""
     size = 2 * power.shape[-1] - 2
-    cepstrum = torch.fft.irfft(power.log())
-    phase: Tensor = torch.fft.rfft(cepstrum[..., : size // 2], size).imag
-    return phase
+    return torch.fft.rfft(torch.fft.irfft(power.log())[..., : size // 2], size).imag
 
 
 # From values at edges to those at the bands' lower edges, and at their upper ones.

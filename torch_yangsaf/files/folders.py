@@ -9,9 +9,7 @@ from pathlib import Path
 from .errors import Failure, cause
 
 # Where systems keep what was deleted, and copies.
-SYSTEM_FOLDERS = (
-    r"__MACOSX|\$RECYCLE\.BIN|System Volume Information|@eaDir|\.(Trash.*|snapshots?|zfs)"
-)
+SYSTEM = r"__MACOSX|\$RECYCLE\.BIN|System Volume Information|@eaDir|\.(Trash.*|snapshots?|zfs)"
 
 
 def walk(folder: Path, dotted: bool = True) -> Iterator[Path | Failure]:
@@ -30,9 +28,7 @@ def walk(folder: Path, dotted: bool = True) -> Iterator[Path | Failure]:
             continue
         for child in children:
             if os.path.isdir(child):
-                if not re.fullmatch(SYSTEM_FOLDERS, child.name) and (
-                    dotted or child.name[0] != "."
-                ):
+                if not re.fullmatch(SYSTEM, child.name) and (dotted or child.name[0] != "."):
                     (waiting.append if child.is_symlink() else waiting.appendleft)(child)
             elif not (child.suffix or os.path.exists(child)):
                 yield Failure(str(child), "cannot be read: it is a link that leads nowhere")

@@ -31,15 +31,7 @@ class Channels(NamedTuple):
 
 
 class FrontEnd(ConstantModule):
-    """Instantaneous frequency and residual in every channel (section 3.1).
-
-    Args:
-        octaves: which octaves above 40 Hz to cover.
-        hop: samples between frames.
-
-    Attributes:
-        context: frames to either side that a result depends on.
-    """
+    """Instantaneous frequency and residual in each channel, every ``hop`` samples (section 3.1)."""
 
     derivatives: int
 
@@ -104,13 +96,9 @@ class CurvatureFrontEnd(FrontEnd):
         self.periods = Constant(1 / self.centres.repeat(len(octaves)))
 
     def forward(self, signal: Tensor) -> tuple[Channels, Tensor]:
-        """Analyse ``(batch, frames * hop)`` at the analysis rate.
-
-        The second result is each channel's growth of log amplitude in a period.
-        """
+        """Also gives each channel's growth of log amplitude in a period."""
         output, slope, curvature = outputs = self._filter(self.octaves(signal))
         power = add_floor(power_of(output))
-        channels = self._channels(
-            outputs, power, self.aperiodicity(output, slope, curvature, power)
-        )
+        residual = self.aperiodicity(output, slope, curvature, power)
+        channels = self._channels(outputs, power, residual)
         return channels, (slope * output.conj()).real / power * self.periods.like(power)

@@ -31,9 +31,8 @@ def contour_grid(sample_rate: int) -> FrameGrid:
 class Downsampler(nn.Module):
     """Resamples to the analysis rate.
 
-    Attributes:
-        transposition: true Hz per Hz as the stages see it. An unusual rate is resampled by
-            a near fraction, so the stages see the voice slightly transposed.
+    An unusual rate is resampled by a near fraction, so the stages see the voice slightly
+    transposed: ``transposition`` is true Hz per Hz as they see it.
     """
 
     def __init__(self, sample_rate: int) -> None:

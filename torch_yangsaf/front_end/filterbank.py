@@ -28,14 +28,7 @@ class Filterbank(ConstantModule):
         X(t) = (x * h)(t)
 
     With ``w'`` and ``w''`` in place of ``w`` they give ``X'`` and ``X''``, the derivatives
-    of ``X`` around its carrier.
-
-    Args:
-        centres: ``f_c`` in cycles per sample, ``(channels,)``.
-        derivatives: how many to give beside ``X``.
-
-    Attributes:
-        reach: samples to either side of an output that it depends on.
+    of ``X`` around its carrier. The ``centres`` ``f_c`` are in cycles per sample.
     """
 
     def __init__(self, centres: Tensor, derivatives: int = 0) -> None:
@@ -48,8 +41,7 @@ class Filterbank(ConstantModule):
     def forward(self, signal: Tensor, stride: int = 1) -> list[Tensor]:
         """Filter ``(batch, time)`` at every ``stride`` samples, from sample ``reach`` on.
 
-        Returns:
-            ``X`` and its derivatives, complex ``(batch, channels, frames)`` each.
+        Gives ``X`` and its derivatives, complex ``(batch, channels, frames)`` each.
         """
         parts = F.conv1d(signal.unsqueeze(1), self.kernels.like(signal), stride=stride)
         real, imag = (x.split(self.channels, 1) for x in parts.chunk(2, 1))

@@ -12,10 +12,7 @@ class InstantaneousFrequency(ConstantModule):
 
         f_i = f_c + (Re X Im X' - Im X Re X') / (2 pi |X|^2)
 
-    It needs no phase, and so no unwrapping.
-
-    Args:
-        centres: ``f_c`` in cycles per sample, ``(channels,)``.
+    It needs no phase, and so no unwrapping. The ``centres`` ``f_c`` are in cycles per sample.
     """
 
     def __init__(self, centres: Tensor) -> None:

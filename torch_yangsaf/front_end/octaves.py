@@ -31,15 +31,7 @@ class Octave(NamedTuple):
 
 
 class OctaveSplitter(nn.Module):
-    """Halves the rate for each octave.
-
-    Args:
-        octaves: which octaves above 40 Hz to cover.
-        hop: samples between frames, at the analysis rate. It must halve evenly.
-
-    Attributes:
-        context: frames to either side that the lowest octave's margin spans.
-    """
+    """Halves the rate for each of the ``octaves`` above 40 Hz. ``hop`` must halve evenly."""
 
     def __init__(self, octaves: range, hop: int) -> None:
         super().__init__()

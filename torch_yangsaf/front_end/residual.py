@@ -21,12 +21,6 @@ class AperiodicityDetector(ConstantModule):
         a_ks = a_k * |h|
 
     A lone sinusoid passes both filters alike, and leaves no residual ``a_k``.
-
-    Args:
-        centres: in cycles per sample, ``(channels,)``.
-
-    Attributes:
-        reach: samples to either side of an output that it depends on.
     """
 
     def __init__(self, centres: Tensor) -> None:
@@ -74,6 +68,5 @@ class CurvatureDetector(ConstantModule):
 
     def forward(self, output: Tensor, slope: Tensor, curvature: Tensor, power: Tensor) -> Tensor:
         """``a_k`` from ``X``, ``X'``, ``X''`` and ``|X|^2``. All are ``(..., channels)``."""
-        return (
-            self.scale.like(power) * (power_of(curvature * output - slope * slope) / power) / power
-        )
+        of_log = power_of(curvature * output - slope * slope) / power
+        return self.scale.like(power) * of_log / power

@@ -57,14 +57,8 @@ class HarmonicDetectors(ConstantModule):
 
         F0 = sum_k b_k f_k / k,   b_k = (k / sigma_k)^2 / sum_m (m / sigma_m)^2
 
-    ``f_k`` is Flanagan's frequency, and ``sigma_k^2`` that harmonic's smoothed residual.
-
-    Args:
-        harmonics: how many, from the first.
-        density: points per period.
-
-    Attributes:
-        phases: where a segment must be sampled, in periods.
+    ``f_k`` is Flanagan's frequency, and ``sigma_k^2`` that harmonic's smoothed residual. A
+    segment must be sampled at ``phases``, which count periods, with ``density`` points in each.
     """
 
     half_span = 2 * HALF_WIDTH
@@ -126,18 +120,15 @@ class HarmonicDetectors(ConstantModule):
         else:  # harmonic k lies on detector k * cycles
             detector, scale = number * cycles.unsqueeze(1), cycles.unsqueeze(1)
             index = detector.clamp_max(self.harmonics).long().unsqueeze(1) - 1
-            parts, in_band = (
-                parts.gather(2, index.expand_as(parts)),
-                in_band * (detector <= self.harmonics),
-            )
+            parts = parts.take_along_dim(index, 2)
+            in_band = in_band * (detector <= self.harmonics)
         # Each harmonic's output, its slope, and what a second filter would change in it.
         output, slope, change = (torch.complex(parts[:, n], parts[:, 3 + n]) for n in range(3))
         power = add_floor(power_of(output))
         slope, change = slope * output.conj(), (change * output.conj()).imag
         variance = self.variance(change**2 / power * valid.unsqueeze(1), power) / scale**2
-        growth, detuning = (
-            (x / power).clamp(-FASTEST, FASTEST) / scale for x in (slope.real, slope.imag)
-        )
+        growth = (slope.real / power).clamp(-FASTEST, FASTEST) / scale
+        detuning = (slope.imag / power).clamp(-FASTEST, FASTEST) / scale
         offset, precision = self.mix(HarmonicEstimates(growth, detuning, variance, in_band), valid)
         return offset.log1p(), precision
 

@@ -58,12 +58,8 @@ class NoiseShrinkage(ConstantModule):
     It works on the steps between frames, so it carries nothing across a jump or
     a voicing boundary.
 
-    Args:
-        passes: steps since the contour was last measured afresh, that one included.
-            Each widens the band of modulation that passes, and so the noise.
-
-    Attributes:
-        context: frames to either side that a result depends on.
+    ``passes`` counts the steps since the contour was last measured afresh, that one included.
+    Each widens the band of modulation that passes, and so the noise.
     """
 
     context = CURVATURE_REACH + FILTER_REACH + POWER_REACH
@@ -101,7 +97,8 @@ class NoiseShrinkage(ConstantModule):
         band_noise, slow_noise, boost = self._look_up(window_f0)
         if self.sharpens:
             log_f0 = log_f0 + boost * self._fast_part(change, links)
-        bands = self._modulation_bands(log_f0, links)
+        steps = (glides(log_f0) * links).unsqueeze(1)
+        bands = F.conv1d(steps, self.bands.like(steps), padding=FILTER_REACH)
         excess = self._power_over_variance(bands, precision, valid) / (NOISE_MARGIN * band_noise)
         kept = torch.sigmoid(3 * excess.log())  # excess^3 / (1 + excess^3)
         noise_left = slow_noise + (kept**2 * band_noise).sum(1)
@@ -116,11 +113,6 @@ class NoiseShrinkage(ConstantModule):
     def _fast_part(self, change: Tensor, links: Tensor) -> Tensor:
         steps = (differences(change) * links).unsqueeze(1)
         return F.conv1d(steps, self.curvature.like(steps), padding=CURVATURE_REACH).squeeze(1)
-
-    def _modulation_bands(self, log_f0: Tensor, links: Tensor) -> Tensor:
-        """``(batch, bands, frames)``."""
-        steps = (glides(log_f0) * links).unsqueeze(1)
-        return F.conv1d(steps, self.bands.like(steps), padding=FILTER_REACH)
 
     def _power_over_variance(self, bands: Tensor, precision: Tensor, valid: Tensor) -> Tensor:
         """A local mean. Weighted by precision, one poor frame does not speak for its neighbours."""

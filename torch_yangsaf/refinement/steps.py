@@ -37,9 +37,7 @@ SHORTEST_WINDOW_F0 = 213.0
 class RefinementStep(nn.Module):
     """One H step, or with ``warps`` one T step, at every ``stride``-th frame."""
 
-    def __init__(
-        self, detectors: HarmonicDetectors, warps: bool, margin: int, stride: int = 1
-    ) -> None:
+    def __init__(self, detectors: HarmonicDetectors, warps: bool, margin: int, stride: int) -> None:
         super().__init__()
         self.detectors, self.warps, self.stride = detectors, warps, stride
         self.warp = Warp(detectors.phases, margin, stride)
@@ -58,11 +56,8 @@ class RefinementStep(nn.Module):
         period, valid = (-log_f0[:, :: self.stride]).exp(), valid[:, :: self.stride]
         cycles = None if cycles is None else cycles[:, :: self.stride]
         sampled = period if cycles is None else period * cycles
-        segments = audio.read(
-            sampled, self.warp(sampled, glides(log_f0) * links if self.warps else None)
-        )
-        change, precision = self.detectors(segments, period, valid, narrowing, cycles)
-        return change, precision
+        times = self.warp(sampled, glides(log_f0) * links if self.warps else None)
+        return self.detectors(audio.read(sampled, times), period, valid, narrowing, cycles)
 
 
 class Refinement(nn.Module):
@@ -77,7 +72,7 @@ class Refinement(nn.Module):
         self.lowest = to_log(f0_min / UNDER_RANGE)
         self.pyramid = Pyramid(highest_safe, f0_min, margin, tapers=False)
         self.steps = nn.ModuleList(
-            RefinementStep(HarmonicDetectors(count, highest_safe + count + 1), warps, margin)
+            RefinementStep(HarmonicDetectors(count, highest_safe + count + 1), warps, margin, 1)
             for warps, count in steps
         )
         self.footprint = _footprint(self.pyramid, self.steps, 0)
@@ -126,18 +121,14 @@ class SmoothedRefinement(nn.Module):
         """As :meth:`Refinement.forward`."""
         log_f0 = initial = log_f0.clamp_min(self.lowest)
         audio, links = self.pyramid(signal, initial, 2), voiced_links(voicing)
-        cycles = (
-            (to_hertz(initial.detach()) / SHORTEST_WINDOW_F0).ceil().clamp_max(self.most_cycles)
-        )
+        cycles = (to_hertz(log_f0.detach()) / SHORTEST_WINDOW_F0).ceil().clamp_max(self.most_cycles)
         for step in self.steps:
             earlier, is_last = log_f0.clamp_min(self.lowest), step is self.steps[-1]
             with torch.set_grad_enabled(torch.is_grad_enabled() and (through_all or is_last)):
                 change, precision = step(*audio, earlier, links, valid, cycles if is_last else None)
             log_f0 = self.midpoints(earlier[:, ::2] + change, earlier, links)
-        window_f0 = log_f0 - cycles.log()
-        log_f0, variance = self.smoother(
-            log_f0, log_f0 - earlier, with_means(precision), window_f0, links, valid
-        )
+        found = log_f0, log_f0 - earlier, with_means(precision), log_f0 - cycles.log()
+        log_f0, variance = self.smoother(*found, links, valid)
         among_sounds = rising(voicing, *DOUBTFUL_VOICING)
         scale = among_sounds / DOUBTFUL_AMONG_SOUNDS**2 + 1 / DOUBTFUL_SPREAD**2
         # The harmonics' errors and the first estimate's are largely independent.
@@ -148,6 +139,5 @@ class SmoothedRefinement(nn.Module):
 def _footprint(pyramid: Pyramid, steps: Any, finishing_reach: int) -> Footprint:
     reach = CONTOUR_HOP * (sum(step.reach for step in steps) + finishing_reach)
     points = max(len(step.detectors.phases) / step.stride for step in steps)
-    return Footprint(
-        2 * CONTOUR_HOP, reach, reach, (5 * points + 2 * sum(pyramid.hops)) / CONTOUR_HOP
-    )
+    cost = (5 * points + 2 * sum(pyramid.hops)) / CONTOUR_HOP
+    return Footprint(2 * CONTOUR_HOP, reach, reach, cost)

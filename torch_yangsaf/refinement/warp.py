@@ -11,7 +11,7 @@ from ..dsp.constants import Constant, ConstantModule, ramp
 from ..dsp.folding import FoldedSignal, fold, warp
 from ..dsp.framing import multiples
 from ..dsp.precision import linear
-from ..dsp.sampling import cubic_upsampler
+from ..dsp.sampling import cubic_sampler
 from ..dsp.windows import taps
 
 # The guide contour is read linearly at this multiple of the frame rate.
@@ -23,15 +23,10 @@ LARGEST_EXCURSION = 0.35
 
 
 class FineSignal(NamedTuple):
-    """A signal so far oversampled that linear interpolation is exact, and its frames.
+    """A signal so far oversampled that linear interpolation is exact, and its frames."""
 
-    Attributes:
-        folded: with a margin of silence or context around the frames, which are its origins.
-        hop: samples in a frame, for all frames or ``(batch, frames, 1)``.
-    """
-
-    folded: FoldedSignal
-    hop: Tensor | int
+    folded: FoldedSignal  # with silence or context around the frames, which are its origins
+    hop: Tensor | int  # samples in a frame, for all frames or (batch, frames, 1)
 
     def read(self, period: Tensor, times: Tensor) -> Tensor:
         """At ``times`` from each frame, which count periods of ``(batch, frames)`` frames."""
@@ -59,12 +54,8 @@ class Warp(ConstantModule):
 
     Two fixed-point iterations solve this at a few nodes; each gains a factor of the
     relative change of F0. Only the stretch goes through a matrix product, so that
-    reduced precision there does little harm.
-
-    Args:
-        phases: ``u``, ``(points,)``.
-        margin: frames to either side that they may take.
-        stride: only every so many frames are warped.
+    reduced precision there does little harm. The ``phases`` ``u`` may take ``margin`` frames to
+    either side, and only every ``stride``-th frame is warped.
     """
 
     def __init__(self, phases: Tensor, margin: int, stride: int = 1) -> None:
@@ -75,15 +66,12 @@ class Warp(ConstantModule):
         nodes = reach * torch.sin(math.pi / 2 * taps(self.middle) / self.middle)
         self.nodes, self.to_nodes = Constant(nodes), Constant(_integration(nodes, nodes))
         self.phases, self.to_phases = Constant(phases), Constant(_integration(nodes, phases))
-        self.upsample = cubic_upsampler(GUIDE_OVERSAMPLING)
+        self.upsample = cubic_sampler(ramp(GUIDE_OVERSAMPLING) / GUIDE_OVERSAMPLING)
 
     def forward(self, period: Tensor, steps: Tensor | None) -> Tensor:
         """``t / T``, which broadcasts to ``(batch, frames / stride, points)``.
 
-        Args:
-            period: ``T`` in frames, ``(batch, frames / stride)``.
-            steps: changes of log F0 ``(batch, frames - 1)`` to follow; ``None``
-                keeps F0 steady.
+        ``period`` is ``T`` in frames. It follows the ``steps`` of log F0, or keeps F0 steady.
         """
         phases, nodes = self.phases.like(period), self.nodes.like(period)
         if steps is None:

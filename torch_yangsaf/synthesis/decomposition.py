@@ -78,21 +78,17 @@ class FrameEnvelopes(nn.Module):
     def __init__(self, options: Options, envelope: Envelope) -> None:
         super().__init__()
         self.envelope, self.among_samples = envelope, Conversion(FrameGrid(1), options.frames)
-        self.footprint = Footprint(
-            1, 0, 0, 4 * envelope.size + 3 * options.n_fft + 4 * options.hop_length
-        )
+        cost = 4 * envelope.size + 3 * options.n_fft + 4 * options.hop_length
+        self.footprint = Footprint(1, 0, 0, cost)
 
     def forward(self, frames: Span, batch: PaddedBatch, *known: Tensor) -> list[Tensor]:
         """``known`` is which frames lie inside the row, then :class:`Frames`, with time last."""
-        inside, f0, voicing, shares, low_density = (x.mT for x in known)
+        inside, f0, *rest = (x.mT for x in known)
         begin, end = (self.among_samples.before(frame) for frame in (frames.start, frames.stop - 1))
         before, fraction = self.among_samples.between(*frames, f0)
         half = self.envelope.size // 2
-        envelope, share = self.envelope(
-            batch.held_excerpt(begin - half, end + half),
-            Places(before - begin, fraction),
-            Frames(f0, voicing, shares, low_density),
-        )
+        audio = batch.held_excerpt(begin - half, end + half)
+        envelope, share = self.envelope(audio, Places(before - begin, fraction), Frames(f0, *rest))
         broken = batch.nan_if_broken.unsqueeze(2).where(inside, 0)
         envelope = envelope * (batch.peak.unsqueeze(2) ** 2 * inside)
         return [(envelope + broken).mT, (share.sqrt() + broken).mT]

@@ -11,7 +11,7 @@ from ..core.options import Options
 from ..dsp.constants import Constant, ConstantModule, ramp
 from ..dsp.framing import segments_at, smooth_size
 from ..dsp.power import POWER_FLOOR, add_floor, power_of
-from ..dsp.sampling import Between, read_held
+from ..dsp.sampling import read_cubic, read_held
 from ..dsp.spectra import PowerAbove, spectrum
 from ..dsp.windows import parabolic_hann, rising
 from .harmonic_bands import HarmonicBands
@@ -62,9 +62,6 @@ class Envelope(ConstantModule):
 
     The result is a power density, on the scale at which white noise reads as its variance.
     Logarithms are to base 2, because on an AMD CPU ``exp2`` is four times as fast as ``exp``.
-
-    Attributes:
-        size: samples in a segment.
     """
 
     def __init__(self, options: Options, bands: HarmonicBands, low: LowDensity) -> None:
@@ -96,24 +93,22 @@ class Envelope(ConstantModule):
         noise_only = (1 - frames.voicing / SILENT_VOICING).relu()
         shares = frames.shares * (1 - noise_only) + noise_only
 
-        density, log_gain = self._spectrum_and_onset_gain(audio, starts, f0)
+        density, log_gain = self._measured(audio, starts, f0)
         to_density = f0 / (3 / 8 * PERIODS * self.rate)
         power = add_floor(self._harmonic_power(density, f0) * to_density)
         power = power / (self.gathering.like(f0) * (1 - shares) + shares)
         levels = _levels_with_contrast(power, shares, f0)
 
-        place = Between.at(self.bands.place(self.hertz.like(f0) / f0))
+        place = self.bands.place(self.hertz.like(f0) / f0)
         slope = SLOPES[0] + rising(f0, *SLOPE_F0S) * (SLOPES[1] - SLOPES[0])
-        envelope = (place.cubic(levels, slope) + log_gain).exp2()
-        share = place.line(self._noise_to_add(shares, f0, frames.voicing).log2()).exp2()
+        envelope = (read_cubic(levels, place, slope) + log_gain).exp2()
+        share = read_held(self._noise_to_add(shares, f0, frames.voicing).log2(), place).exp2()
         # Measured under a longer window, so it may hold a sound that this frame does not.
         low_density = torch.minimum(frames.low_density, density.amax(2, keepdim=True) * to_density)
         return self._with_low_band(envelope, share, low_density, log_gain, f0)
 
-    def _spectrum_and_onset_gain(
-        self, audio: Tensor, starts: Places, f0: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """Under a Hann window of ``PERIODS``. The spectrum is of the segment less its offset."""
+    def _measured(self, audio: Tensor, starts: Places, f0: Tensor) -> tuple[Tensor, Tensor]:
+        """The power less the offset, and the onset gate's gain, under a window of ``PERIODS``."""
         time = self.time.like(f0) - starts.fraction[:, None]
         window = parabolic_hann(time, PERIODS / 2 * self.rate / f0)
         windowed = segments_at(audio, starts.before, self.size) * window
@@ -151,10 +146,8 @@ class Envelope(ConstantModule):
         levels = [add_floor(x, POWER_FLOOR**2).log2() for x in (low_envelope * low_share, measured)]
         noise = torch.lerp(levels[0], levels[1], weight).exp2()
         total = low_envelope * (1 - low_share) + noise
-        return (
-            torch.cat([total, envelope[..., self.low_bins :]], 2),
-            torch.cat([noise / total, share[..., self.low_bins :]], 2),
-        )
+        envelope = torch.cat([total, envelope[..., self.low_bins :]], 2)
+        return envelope, torch.cat([noise / total, share[..., self.low_bins :]], 2)
 
 
 def _levels_with_contrast(power: Tensor, shares: Tensor, f0: Tensor) -> Tensor:

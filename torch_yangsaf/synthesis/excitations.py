@@ -4,28 +4,20 @@ Each stage takes the samples to make, and a :class:`Source` for the whole row.
 """
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from ..core.chunks import Footprint, Span, run_stage
-from ..core.contour import has_pitch
+from ..core.chunks import Footprint, Results, Span, run_stage
 from ..core.options import Options
 from .filters import FrameFilter
-from .rendering import SOURCE_COST, Source, SourceFilter, at_frames
+from .rendering import SOURCE_COST, SourceFilter, at_frames
 from .responses import BandResponses
-from .sources import FlatNoise, PulseTrain
+from .sources import FlatNoise, PulseTrain, Source
 
 # Seconds to either side that the edge between two bands rings.
 BAND_RINGING = 0.012
-
-
-class Bands(NamedTuple):
-    """The amplitude ratio of noise ``(rows, bands, frames)``, for the whole row."""
-
-    ratio: Tensor
 
 
 class Excitations(nn.Module):
@@ -40,24 +32,18 @@ class Excitations(nn.Module):
 
     def forward(
         self, f0: Tensor, ratio: Tensor | None, runs: Tensor, start: Tensor | None, length: int
-    ) -> Sequence[Tensor]:
+    ) -> Results:
         """``(rows, length)``, perhaps with a ``ratio`` of noise ``(rows, bands, frames)``."""
-        source = self._source(f0, runs, start)
+        source = self.pulses.source(f0, runs, start)
         if ratio is None:
             return run_stage(self.switched, Span(0, length), source)
         ratio = ratio.to(f0.dtype).clamp(0, 1).where(source.pitched.unsqueeze(1), 1)
-        return run_stage(self.mixed, Span(0, length), source, Bands(ratio))
+        return run_stage(self.mixed, Span(0, length), source._replace(ratio=ratio))
 
-    def sines(
-        self, f0: Tensor, start: Tensor | None, harmonics: int, length: int
-    ) -> Sequence[Tensor]:
+    def sines(self, f0: Tensor, start: Tensor | None, harmonics: int, length: int) -> Results:
         """``(rows, harmonics, length)``."""
-        inputs = Span(0, length), self._source(f0, None, start), harmonics
+        inputs = Span(0, length), self.pulses.source(f0, None, start), harmonics
         return run_stage(self.sine_waves, *inputs, load=1 + harmonics / 6)
-
-    def _source(self, f0: Tensor, runs: Tensor | None, start: Tensor | None) -> Source:
-        pitched = has_pitch(f0)
-        return Source(self.pulses.phases(f0, pitched, start), pitched, runs)
 
 
 class MixedExcitation(nn.Module):
@@ -71,9 +57,9 @@ class MixedExcitation(nn.Module):
         self.responses = BandResponses(options.sample_rate, frame_filter.size, options.band_edges)
         self.footprint = Footprint(1, 0, 0, self.source_filter.cost)
 
-    def forward(self, samples: Span, source: Source, bands: Bands) -> list[Tensor]:
-        frame = torch.arange(*self.source_filter.around(samples), device=bands.ratio.device)
-        return [self.source_filter(samples, source, self.responses(at_frames(bands.ratio, frame)))]
+    def forward(self, samples: Span, source: Any) -> list[Tensor]:
+        frame = torch.arange(*self.source_filter.around(samples), device=source.ratio.device)
+        return [self.source_filter(samples, source, self.responses(at_frames(source.ratio, frame)))]
 
 
 class SwitchedExcitation(nn.Module):

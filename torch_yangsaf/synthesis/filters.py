@@ -1,8 +1,6 @@
 """The time-varying filter that mixes and shapes pulses and noise."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -10,19 +8,7 @@ from torch import Tensor, nn
 from ..core.frames import Places
 from ..dsp.framing import fast_size, segments_at
 
-
-class Timing(NamedTuple):
-    """How some frames lie among the samples of the sources and of the output.
-
-    Attributes:
-        starts: ``(frames,)``, where each frame's segment begins in the sources.
-        samples: ``(time,)``, where each sample of the output lies in the sources.
-        among_frames: where each sample of the output lies among the frames.
-    """
-
-    starts: Tensor
-    samples: Tensor
-    among_frames: Places
+Pair = tuple[Tensor, Tensor]  # for the pulses, and for the noise
 
 
 class FrameFilter(nn.Module):
@@ -35,9 +21,7 @@ class FrameFilter(nn.Module):
         ringing, lead: samples that a response may sound after its input, and ahead of it.
         preferred: the size of the transform, if that is long enough.
 
-    Attributes:
-        size: samples in a frame's segment.
-        centre: where in it the frame lies.
+    A frame lies at ``centre`` in its segment of ``size`` samples.
     """
 
     def __init__(self, hop_length: float, ringing: float, lead: float, preferred: int = 0) -> None:
@@ -48,17 +32,15 @@ class FrameFilter(nn.Module):
         self.centre = self.size - reach - round(lead)
 
     def forward(
-        self, sources: Sequence[Tensor], responses: Sequence[Tensor], timing: Timing
+        self, sources: Pair, responses: Pair, starts: Tensor, samples: Tensor, among_frames: Places
     ) -> Tensor:
-        """``(batch, time)`` from both sources and their responses ``(batch, frames, bins)``."""
-        pulses, noise = (torch.fft.rfft(segments_at(x, timing.starts, self.size)) for x in sources)
-        return self._faded(torch.fft.irfft(pulses * responses[0] + noise * responses[1]), timing)
+        """``(batch, time)`` from both sources and their responses ``(batch, frames, bins)``.
 
-    def _faded(self, filtered: Tensor, timing: Timing) -> Tensor:
-        """Each sample from the segments ``(batch, frames, size)`` of its two frames."""
-        starts, samples, (before, fraction) = timing
+        The frames' segments begin at ``starts`` in the sources, and the output lies at ``samples``.
+        """
+        pulses, noise = (torch.fft.rfft(segments_at(x, starts, self.size)) for x in sources)
+        flat = torch.fft.irfft(pulses * responses[0] + noise * responses[1]).flatten(1)
         origins = torch.arange(starts.shape[0], device=starts.device) * self.size - starts
-        flat = filtered.flatten(1)
-        indices = (origins.gather(0, before + later) + samples for later in (0, 1))
+        indices = (origins.gather(0, among_frames.before + later) + samples for later in (0, 1))
         here, there = (flat.gather(1, index.expand(flat.shape[0], -1)) for index in indices)
-        return torch.lerp(here, there, fraction)
+        return torch.lerp(here, there, among_frames.fraction)

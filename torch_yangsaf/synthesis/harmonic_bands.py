@@ -12,11 +12,7 @@ SINGLE_HARMONICS = 64
 class HarmonicBands:
     """One band for each low harmonic; above those, bands that hold twice as many each octave.
 
-    Args:
-        highest: the last harmonic to be covered.
-
-    Attributes:
-        edges, centres, widths: in multiples of F0, ``(count + 1,)`` and ``(count,)``.
+    Their ``edges``, ``centres`` and ``widths`` are in multiples of F0, up to the ``highest``.
     """
 
     def __init__(self, highest: int) -> None:

@@ -6,8 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from ..core.batch import PaddedBatch
-from ..core.chunks import Footprint, Span, run_stage
-from ..core.contour import has_pitch
+from ..core.chunks import Footprint, Results, Span, run_stage
 from ..core.frames import Count, Places
 from ..core.options import Options
 from ..dsp.codecs import usual_alpha
@@ -15,7 +14,8 @@ from ..dsp.framing import multiples
 from ..dsp.sampling import read_held
 from ..dsp.tracing import at_least_one, part_of
 from .decomposition import Decomposition, Tracked
-from .rendering import HeldSpectra, Source, VoiceRendering, at_frames
+from .rendering import HeldSpectra, VoiceRendering, at_frames
+from .sources import Source
 
 # Places among the original's frames are counted in these parts of a frame.
 FRAME_PARTS = 2**30
@@ -55,8 +55,7 @@ class Resynthesis(nn.Module):
         around = (torch.minimum(before + n, last).clamp_min(0) for n in (0, 1))
         here, there = (pitch.f0.gather(1, frame) for frame in around)
         f0 = changes.pitch * torch.lerp(here, there, fraction)
-        pitched = has_pitch(f0)
-        source = Source(self.rendering.source_filter.pulses.phases(f0, pitched), pitched, runs)
+        source = self.rendering.source_filter.pulses.source(f0, runs, None)
         inputs = Span(0, length), source, voice, changes
         (waveform,) = run_stage(self, *inputs, load=max(speed, 1))
         if batch.lengths is None:
@@ -64,9 +63,7 @@ class Resynthesis(nn.Module):
         ends = _rounded_quotient(batch.lengths, speed).clamp_min(1)
         return [waveform.masked_fill(torch.arange(length, device=ends.device) >= ends, 0)]
 
-    def forward(
-        self, samples: Span, source: Source, voice: Tracked, changes: Changes
-    ) -> list[Tensor]:
+    def forward(self, samples: Span, source: Source, voice: Tracked, changes: Changes) -> Results:
         first, last = self.rendering.source_filter.around(samples)
         start, stop = part_of(source.phases.shape[2], first - 1, last + 1)
         spectra = self._retimed_spectra(Span(start, stop), changes.speed, voice)
@@ -74,13 +71,11 @@ class Resynthesis(nn.Module):
         places = torch.arange(spectra[0].shape[2], device=formants.device) / formants
         power, ratio = (read_held(x, places.expand_as(x)).mT for x in spectra)
         held = HeldSpectra(power / formants, ratio, start)
-        return list(run_stage(self.rendering, samples, source, held))
+        return run_stage(self.rendering, samples, source, held)
 
     def _retimed_spectra(self, frames: Span, speed: float, voice: Tracked) -> list[Tensor]:
         """Envelope and aperiodicity ``(rows, frames, bins)`` for some of the new frames."""
-        first, last = (
-            self._place(x, speed) // FRAME_PARTS for x in (frames.start, frames.stop - 1)
-        )
+        first, last = (self._place(x, speed) // FRAME_PARTS for x in (frames[0], frames[1] - 1))
         start, stop = part_of(voice.pitch.f0.shape[1], first, last + 2)
         before, fraction = self._in_original(frames, speed, voice.log_f0)
         envelope, ratio = self.decomposition.spectra(Span(start, stop), voice)

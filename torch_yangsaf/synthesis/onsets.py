@@ -22,9 +22,6 @@ class OnsetGate(ConstantModule):
         gain = r ^ max(1 - r / THRESHOLD, 0)
 
     Such a frame would be heard as a pre-echo. In a steady sound ``r`` is about 1.
-
-    Args:
-        hertz: the frequencies of the envelope's bins.
     """
 
     def __init__(self, sample_rate: int, size: int, hertz: Tensor) -> None:

@@ -7,25 +7,16 @@ import torch
 from torch import Tensor, nn
 
 from ..core.chunks import Footprint, Span, run_stage
-from ..core.contour import has_pitch
 from ..core.frames import Conversion, FrameGrid, Places
 from ..core.options import Options
-from .filters import FrameFilter, Timing
+from .filters import FrameFilter
 from .responses import VoiceResponses
-from .sources import FlatNoise, PulseTrain
+from .sources import FlatNoise, PulseTrain, Source
 
 # Seconds that a voice's filter may ring, and may sound ahead of its input.
 RINGING, LEAD = 0.02, 0.003
 # Values of working memory for a sample of the sources, and for a sample of a filter's segment.
 SOURCE_COST, SEGMENT_COST = 12, 5
-
-
-class Source(NamedTuple):
-    """What pulses and noise are made from."""
-
-    phases: Tensor  # (rows, 3, frames), from PulseTrain.phases
-    pitched: Tensor  # (rows, frames)
-    runs: Tensor | None  # from FlatNoise.draw
 
 
 class HeldSpectra(NamedTuple):
@@ -60,13 +51,10 @@ class SourceFilter(nn.Module):
         end = self.among_samples.before(last - 1) - self.filter.centre + self.filter.size
         sources = self.pulses(phases, begin, end), self.noise(source.runs, begin, end, phases)
         before, fraction = self.among_frames.between(*samples, phases)
-        timing = Timing(
-            self.among_samples.between(first, last, phases).before - (self.filter.centre + begin),
-            torch.arange(*samples, device=phases.device) - begin,
-            Places(before - first, fraction),
-        )
-        waveform: Tensor = self.filter(sources, responses, timing)
-        return waveform
+        starts = self.among_samples.between(first, last, phases).before - self.filter.centre
+        places = torch.arange(*samples, device=phases.device) - begin
+        among_frames = Places(before - first, fraction)
+        return self.filter(sources, responses, starts - begin, places, among_frames)
 
 
 class VoiceRendering(nn.Module):
@@ -84,10 +72,8 @@ class VoiceRendering(nn.Module):
         self, f0: Tensor, spectra: HeldSpectra, runs: Tensor, start: Tensor | None, length: int
     ) -> Sequence[Tensor]:
         """``(rows, length)`` from ``f0`` ``(rows, frames)``."""
-        pitched = has_pitch(f0)
-        sounding = pitched & (spectra.envelope.amax(1) > 0)
-        phases = self.source_filter.pulses.phases(f0, sounding, start)
-        return run_stage(self, Span(0, length), Source(phases, pitched, runs), spectra)
+        source = self.source_filter.pulses.source(f0, runs, start, spectra.envelope.amax(1) > 0)
+        return run_stage(self, Span(0, length), source, spectra)
 
     def forward(self, samples: Span, source: Source, spectra: HeldSpectra) -> list[Tensor]:
         (first, last), phases = self.source_filter.around(samples), source.phases

@@ -30,11 +30,7 @@ class VoiceResponses(ConstantModule):
 
         y_k = sqrt(S_k) (sqrt(1 - a_k^2) exp(j phi_k) pulses + a_k noise)
 
-    ``phi_k`` is the minimum phase.
-
-    Args:
-        size: of the filter's transform.
-        n_fft: of the envelope's.
+    ``phi_k`` is the minimum phase. The filter's transform has ``size``, the envelope's ``n_fft``.
     """
 
     def __init__(self, sample_rate: int, size: int, n_fft: int) -> None:
@@ -87,11 +83,7 @@ class VoiceResponses(ConstantModule):
 
 
 class BandResponses(ConstantModule):
-    """The filters that mix pulses and noise band by band, and keep the spectrum flat.
-
-    Args:
-        edges: between the bands, in Hz.
-    """
+    """The filters that mix pulses and noise between ``edges`` in Hz, and keep the spectrum flat."""
 
     def __init__(self, sample_rate: int, size: int, edges: Sequence[float]) -> None:
         super().__init__()

@@ -2,6 +2,7 @@
 
 import functools
 from fractions import Fraction
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -24,11 +25,19 @@ TABLE, RUN = 2**16, 2**12
 FLAT_WINDOWS, FLATTENINGS = (0.008, 0.032), 8
 
 
+class Source(NamedTuple):
+    """What pulses and noise are made from, for whole rows."""
+
+    phases: Tensor  # (rows, 3, frames): the phase in cycles, F0, and its rise to the next frame
+    pitched: Tensor  # (rows, frames)
+    runs: Tensor | None  # from FlatNoise.draw
+    ratio: Tensor | None = None  # (rows, bands, frames), of noise in an excitation
+
+
 class PulseTrain(nn.Module):
     """Every harmonic under Nyquist. The last fades in as it leaves it, so a glide is smooth.
 
-    Args:
-        unit_power: make up for the gaps at 0 Hz and at Nyquist, which a density of 1 leaves.
+    ``unit_power`` makes up for the gaps at 0 Hz and at Nyquist, which a density of 1 leaves.
     """
 
     def __init__(self, sample_rate: int, frames: FrameGrid, unit_power: bool = False) -> None:
@@ -38,16 +47,16 @@ class PulseTrain(nn.Module):
         self.seconds, self.per_step = float(seconds), cycles_per_step(seconds)
         self.unit_power = unit_power
 
-    def phases(self, f0: Tensor, known: Tensor, start: Tensor | None = None) -> Tensor:
-        """Each frame's phase in cycles, F0, and rise to the next: ``(batch, 3, frames)``.
-
-        F0 is drawn straight across the frames that are not ``known``. ``start`` ``(batch, 1)`` is
-        the first frame's phase.
-        """
-        f0 = self._filled(f0, known)
+    def source(
+        self, f0: Tensor, runs: Tensor | None, start: Tensor | None, sounding: Tensor | bool = True
+    ) -> Source:
+        """From the phase ``start``. F0 is drawn straight where there is none, or no sound."""
+        pitched = has_pitch(f0)
+        f0 = self._filled(f0, pitched & sounding)
         steps, rest = accumulated(f0, self.seconds, self.per_step)
         cycles = Turns(steps, rest if start is None else rest + start).cycles()
-        return torch.stack([cycles, f0, differences(torch.cat([f0, f0[:, -1:]], 1))], 1)
+        rise = differences(torch.cat([f0, f0[:, -1:]], 1))
+        return Source(torch.stack([cycles, f0, rise], 1), pitched, runs)
 
     def starts(self, f0: Tensor, start: Tensor) -> list[Tensor]:
         """For each frame ``(batch, frames)``, the ``start`` of a call that begins there.
@@ -88,10 +97,7 @@ def phase_at_frames(pulses: PulseTrain, f0: Tensor, start: float | Tensor) -> Te
     check_frames(f0)
     f0 = f0.to(working_dtype(f0))
     first = checked_phase("start", 0 if start is None else start, f0)
-    if f0.shape[-1] == 0:
-        return f0
-    phases: Tensor = over_rows(pulses.starts, f0, first)[0]
-    return phases
+    return f0 if f0.shape[-1] == 0 else over_rows(pulses.starts, f0, first)[0]
 
 
 @functools.cache

@@ -8,31 +8,18 @@ from ..dsp.constants import Constant, ConstantModule
 from ..dsp.convolution import LocalMean
 from ..dsp.precision import linear, product
 from .evidence.harmonics import BINS_PER_CHANNEL
-from .evidence.levels import FAR_COUNT, FAR_REACH, Levels
-from .network import (
-    FRAME_WIDTH,
-    WIDTH,
-    FirstPass,
-    Movement,
-    Prediction,
-    by_channel,
-    voicing_layers,
-    voicing_shapes,
-)
+from .evidence.levels import FAR_REACH, Levels
+from .network import FirstPass, Movement, Prediction, by_channel, voicing_layers
 from .weights import Weights
 
-# Features of a frame, and frames between the taps of each voicing layer.
-MAIN_WIDTH, DILATIONS = 36, (1, 2, 6, 18)
+# Frames between the taps of each voicing layer.
+DILATIONS = (1, 2, 6, 18)
 # Cents. How far a voice is expected from its pitch of a moment ago, and of the phrase.
 MOMENT_SPREAD, PHRASE_SPREAD = 70, 250
 # The mean over a phrase is taken at every so many frames.
 PHRASE_SPACING = 4
 # What is expected of any pitch, so that none is ruled out.
 PRIOR_FLOOR = 0.02
-SHAPES = {
-    "trust": (3, FRAME_WIDTH + FAR_COUNT),
-    **voicing_shapes("main", FRAME_WIDTH + WIDTH + FAR_COUNT + 7, MAIN_WIDTH, DILATIONS),
-}
 
 
 def _bell(deviations: Tensor) -> Tensor:
@@ -53,11 +40,7 @@ class Expectations(ConstantModule):
         self.far_blur = Constant(_bell(cents / PHRASE_SPREAD))
 
     def forward(self, votes: Tensor, inside: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """From ``votes`` ``(batch, frames, channels)``.
-
-        Returns both log expectations ``(batch, frames, bins)``, and the phrase's
-        mean vote ``(batch, frames, 1)``.
-        """
+        """From channels' ``votes`` to both log expectations by bin, and the phrase's mean vote."""
         moment = self.moment(votes) * inside
         phrase = self.phrase(moment)
         mean = phrase.sum(2, keepdim=True) + 1e-6
@@ -67,11 +50,7 @@ class Expectations(ConstantModule):
 
 
 class MainVoice(nn.Module):
-    """Weighs the first pass again, against the level and the pitch of the phrase.
-
-    Attributes:
-        reach: frames to either side that a result depends on, beyond the network's.
-    """
+    """Weighs the first pass again, against the level and the pitch of the phrase."""
 
     def __init__(self, octaves: range) -> None:
         super().__init__()

@@ -10,46 +10,19 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..core.units import CENTS, CHANNELS_PER_OCTAVE, SUBFRAMES, log_frequencies, to_log
+from ..core.units import CENTS, CHANNELS_PER_OCTAVE, log_frequencies, to_log
 from ..dsp.constants import Constant, ConstantModule
 from ..dsp.convolution import LocalMean, pooled_maximum
 from ..dsp.framing import differences
 from ..dsp.precision import linear, product
 from .evidence.harmonics import BINS_PER_CHANNEL
-from .evidence.levels import AROUND_COUNT, AROUND_REACH, NEAR_COUNT, Levels
-from .evidence.maps import MAP_COUNT
-from .evidence.subframe_levels import ONSET_COUNT
+from .evidence.levels import AROUND_REACH, Levels
 from .weights import Weights
 
-# Features of a candidate, of a frame, and of a frame among the levels around it.
-WIDTH, FRAME_WIDTH, SETTING_WIDTH = 16, 40, 64
 # Frames between the taps of each voicing layer.
 DILATIONS = (4, 2, 1)
 # Frames to either side that the candidates' layers see, and over which scores are averaged.
 CANDIDATE_REACH, LASTING = 1, 3
-
-
-def voicing_shapes(
-    name: str, features: int, width: int, dilations: tuple[int, ...]
-) -> dict[str, tuple[int, ...]]:
-    spans = {f"{name}_{dilation}": (width, width, 3) for dilation in dilations}
-    return {f"{name}_summary": (width, features), **spans, f"{name}_logit": (SUBFRAMES, width)}
-
-
-SUMMARY_COUNT = 2 * WIDTH + NEAR_COUNT + ONSET_COUNT + 3
-# Of each layer's weight: outputs, inputs, and the sizes of a kernel.
-SHAPES = {
-    "maps": (WIDTH, MAP_COUNT),
-    "position": (WIDTH, 2),
-    "levels": (WIDTH, NEAR_COUNT),
-    "local": (WIDTH, WIDTH, 3, 3),
-    "octave": (WIDTH, WIDTH, 1, 3),
-    "rivals": (WIDTH, WIDTH),
-    "score": (2 * BINS_PER_CHANNEL, WIDTH),
-    **voicing_shapes("voicing", SUMMARY_COUNT, FRAME_WIDTH, DILATIONS),
-    "setting": (SETTING_WIDTH, FRAME_WIDTH + AROUND_COUNT),
-    "correction": (SUBFRAMES, SETTING_WIDTH),
-}
 
 
 class Prediction(NamedTuple):
@@ -107,11 +80,7 @@ class Movement(ConstantModule):
 
 
 class PitchNetwork(ConstantModule):
-    """Predicts the F0 and voicing of the strongest voice.
-
-    Attributes:
-        reach: frames to either side that a result depends on.
-    """
+    """Predicts the F0 and voicing of the strongest voice."""
 
     reach = max(CANDIDATE_REACH + LASTING + Movement.reach + sum(DILATIONS), AROUND_REACH)
 
@@ -140,7 +109,7 @@ class PitchNetwork(ConstantModule):
     ) -> tuple[Tensor, Tensor]:
         """Describes each channel from its maps, its neighbours, its octaves and its rivals.
 
-        Returns features ``(batch, frames, channels, WIDTH)``, and the strongest of each frame.
+        Returns features ``(batch, frames, channels, n)``, and the strongest of each frame.
         """
         weight, bias = weights["maps"]
         by_place = linear(self.places.like(maps), *weights["position"])
@@ -156,5 +125,4 @@ class PitchNetwork(ConstantModule):
     def _scores(self, weights: Weights, features: Tensor, inside: Tensor) -> Tensor:
         """Of each bin in each frame. Part is averaged over time, to find a voice in deep noise."""
         now, lasting = (x.flatten(2) for x in linear(features, *weights["score"]).chunk(2, 3))
-        total: Tensor = now + self.lasting(lasting * inside)
-        return total
+        return now + self.lasting(lasting * inside)

@@ -12,7 +12,10 @@ from ..front_end.channels import Channels
 from ..front_end.probability import PaperMaps
 from .mixing import ChannelMix
 from .paper_tracker import PaperTracker
-from .voicing import paper_voicing
+
+# The paper has no voicing. Ours for it is logistic in the mix's log variance and the log
+# amplitude under the row's loudest, by logistic regression on arctic: two weights, a bias.
+BY_VARIANCE, BY_LEVEL, BIAS = -0.70, 1.99, -1.50
 
 
 class PaperContour(nn.Module):
@@ -34,4 +37,5 @@ class PaperContour(nn.Module):
         channel = self.tracker(channels.log_frequency, probability, amplitude * valid)
         log_f0, variance = self.mix(channels, self.tracker.centres.like(valid)[channel])
         level = amplitude / (amplitude * valid).amax(-1, keepdim=True)
-        return Contour(log_f0, variance, paper_voicing(variance, level) * valid)
+        logit = BY_VARIANCE * variance.log() + BY_LEVEL * level.log() + BIAS
+        return Contour(log_f0, variance, logit.sigmoid() * valid)

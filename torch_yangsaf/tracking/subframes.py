@@ -1,7 +1,5 @@
 """From the tracker's frames of 15 ms to the contour at 5 ms."""
 
-from typing import NamedTuple
-
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -16,14 +14,6 @@ from .voicing import BLIP_REACH, held_to_the_end, without_blips
 LARGEST_GLIDE = 850 / CENTS
 
 
-class Track(NamedTuple):
-    """The tracker's results at its own frames."""
-
-    log_f0: Tensor  # (batch, frames)
-    variance: Tensor  # (batch, frames)
-    voicing: Tensor  # (batch, SUBFRAMES, frames)
-
-
 class TrackToContour(ConstantModule):
     """Draws F0 straight between frames. Across a jump, subframes take the surer frame's."""
 
@@ -33,8 +23,8 @@ class TrackToContour(ConstantModule):
         super().__init__()
         self.fractions = Constant(ramp(SUBFRAMES)[:, None] / SUBFRAMES)
 
-    def forward(self, track: Track, valid: Tensor) -> Contour:
-        """``valid`` ``(batch, subframes)`` is 1 inside the row."""
+    def forward(self, track: Contour, valid: Tensor) -> Contour:
+        """The track's voicing is ``(batch, SUBFRAMES, frames)``, and ``valid`` by subframe."""
         here = torch.stack([track.log_f0, track.variance, track.voicing[:, 0]], 1)
         step = F.pad(differences(here) * valid[:, None, ::SUBFRAMES][..., 1:], (0, 1))
         (log_f0, variance, _), (move, growth, gain) = here.chunk(3, 1), step.chunk(3, 1)

@@ -14,8 +14,8 @@ from .main_voice import PHRASE_SPACING, MainVoice
 from .mixing import GuardedMix
 from .network import PitchNetwork
 from .peaks import PeakPicker
-from .subframes import Track, TrackToContour
-from .voicing import network_voicing
+from .subframes import TrackToContour
+from .voicing import VOICING_BIAS
 from .weights import FixedWeights, shipped_tensors
 
 
@@ -34,9 +34,8 @@ class Tracker(nn.Module):
         hop, reach = TRACKER_HOP, self.evidence.reach + self.network.reach + self.to_contour.reach
         if self.main_voice is not None:
             hop, reach = hop * PHRASE_SPACING, reach + self.main_voice.reach
-        self.footprint = Footprint(
-            hop, reach * TRACKER_HOP, reach * TRACKER_HOP, 11 * len(self.octaves)
-        )
+        reach *= TRACKER_HOP
+        self.footprint = Footprint(hop, reach, reach, 11 * len(self.octaves))
         self.weights = FixedWeights(shipped_tensors())
 
     def narrowed(self, f0_min: float, f0_max: float) -> "Tracker":
@@ -47,10 +46,9 @@ class Tracker(nn.Module):
         """Track ``(batch, frames * CONTOUR_HOP)``. ``valid`` ``(batch, frames)`` is 1 inside."""
         frames = ceil_div(valid.shape[1], SUBFRAMES)
         inputs = excerpt(signal, 0, frames * TRACKER_HOP), excerpt(valid[:, ::SUBFRAMES], 0, frames)
-        contour: Contour = self.to_contour(self._track(*inputs), valid)
-        return contour
+        return self.to_contour(self._track(*inputs), valid)
 
-    def _track(self, signal: Tensor, valid: Tensor) -> Track:
+    def _track(self, signal: Tensor, valid: Tensor) -> Contour:
         evidence, channels = self.evidence(signal, valid)
         inside, weights = valid.unsqueeze(2), self.weights.like(valid)
         levels = Levels(evidence.levels, evidence.onsets, inside.mT)
@@ -60,7 +58,6 @@ class Tracker(nn.Module):
             probability, logit = self.main_voice(weights, found, levels, inside)
         peak, within_range = self.peaks(probability)
         log_f0, variance = self.mix(channels, peak)
-        voicing = network_voicing(logit.mT) * valid.unsqueeze(1)
+        voicing = (logit.mT + VOICING_BIAS).sigmoid() * valid.unsqueeze(1)
         variance = variance + (OUTSIDE_STD / CENTS) ** 2 * voicing[:, 0] * (1 - within_range)
-        voicing = voicing * within_range.unsqueeze(1)
-        return Track(log_f0, variance, voicing)
+        return Contour(log_f0, variance, voicing * within_range.unsqueeze(1))

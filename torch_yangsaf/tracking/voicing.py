@@ -16,9 +16,6 @@ from .evidence.levels import NO_LEVEL, PER_DECIBEL
 # Added to the network's log odds of a voice. Against glottal closures it is a little too
 # generous, as are the model-made labels that it learns from.
 VOICING_BIAS = -0.2
-# The paper has no voicing. Ours for it is logistic in the mix's log variance and the log
-# amplitude under the row's loudest, by logistic regression on arctic: two weights, a bias.
-PAPER_VOICING = (-0.70, 1.99, -1.50)
 # A stretch is unvoiced if its voicing stays under the first figure for so many frames to either
 # side, and it is left as it is from the second.
 BLIP_VOICING, BLIP_REACH = (0.6, 0.75), 6
@@ -35,15 +32,6 @@ STEADY_REACH, STEADY_WITHIN = 20, (1 / CENTS, 3.0, 8 / CENTS)
 STEADY_EDGE, ROW_EDGE = 20, 8
 # There a frame still belongs to the tone if its F0 is so near.
 NEAR_TONE = 150 / CENTS
-
-
-def network_voicing(logit: Tensor) -> Tensor:
-    return (logit + VOICING_BIAS).sigmoid()
-
-
-def paper_voicing(variance: Tensor, level: Tensor) -> Tensor:
-    by_variance, by_level, bias = PAPER_VOICING
-    return torch.sigmoid(by_variance * variance.log() + by_level * level.log() + bias)
 
 
 def without_blips(voicing: Tensor) -> Tensor:
@@ -90,9 +78,7 @@ class Hum(ConstantModule):
 class LevelGates(nn.Module):
     """The one stage that knows how loud the caller's audio was.
 
-    Args:
-        hum: whether faint, steady tones are unvoiced.
-        silence_db: the RMS level under 3 kHz, of full scale, under which all is unvoiced.
+    It makes ``hum`` unvoiced, and all whose RMS level under 3 kHz is below ``silence_db``.
     """
 
     def __init__(self, hum: bool, silence_db: float | None) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from ..dsp.constants import Constant, ConstantModule
 
@@ -28,21 +28,17 @@ def shipped_tensors() -> dict[str, Tensor]:
     }
 
 
-class _Layer(ConstantModule):
-    def __init__(self, weight: Tensor, bias: Tensor) -> None:
-        super().__init__()
-        self.weight, self.bias = Constant(weight), Constant(bias)
-
-
 def by_layer(tensors: Mapping[str, Tensor]) -> Weights:
     """From tensors named ``layer.weight`` and ``layer.bias``."""
     layers = [name.removesuffix(".bias") for name in tensors if name.endswith(".bias")]
     return {layer: (tensors[f"{layer}.weight"], tensors[f"{layer}.bias"]) for layer in layers}
 
 
-class FixedWeights(nn.ModuleDict):
+class FixedWeights(ConstantModule):
     def __init__(self, tensors: Mapping[str, Tensor]) -> None:
-        super().__init__({name: _Layer(*pair) for name, pair in by_layer(tensors).items()})
+        super().__init__()
+        self.names = {name: name.replace(".", "_") for name in tensors}
+        vars(self).update({self.names[name]: Constant(x) for name, x in tensors.items()})
 
     def like(self, x: Tensor) -> Weights:
-        return {name: (layer.weight.like(x), layer.bias.like(x)) for name, layer in self.items()}
+        return by_layer({name: getattr(self, own).like(x) for name, own in self.names.items()})

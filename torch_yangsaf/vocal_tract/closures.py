@@ -25,12 +25,6 @@ class ClosurePhase(ConstantModule):
         phase = phi + angle(local mean of A^4 exp(-2 pi j phi)) / 2 pi
 
     ``A`` is an analytic envelope, so the polarity of the recording does not matter.
-
-    Args:
-        hop: samples in a frame.
-
-    Attributes:
-        reach: frames to either side that a result depends on.
     """
 
     def __init__(self, rate: int, hop: int, f0_min: float) -> None:
@@ -54,9 +48,8 @@ class ClosurePhase(ConstantModule):
         turns = torch.stack([peaks * angle.cos(), -peaks * angle.sin()])
         by_frame = F.pad(in_groups(turns, self.hop).sum(3) * voiced, (self.reach, self.reach))
         half_width = (CYCLES * self.frame_rate / f0).clamp_min(LEAST_FRAMES).unsqueeze(2)
-        mean = (
-            by_frame.unfold(2, 2 * self.reach + 1, 1) * hann(self.offsets.like(f0), half_width)
-        ).sum(3)
+        window = hann(self.offsets.like(f0), half_width)
+        mean = (by_frame.unfold(2, 2 * self.reach + 1, 1) * window).sum(3)
         along, across = self.to_samples(mean / add_floor(mean.square().sum(0).sqrt())).unbind()
         phase = (cycles + torch.atan2(across, add_floor(along)) / (2 * math.pi)) % 1
         return phase.where(phase < 1, 0)

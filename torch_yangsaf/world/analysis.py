@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..core.contour import LOWEST_F0
 from ..core.numbers import checked_number, checked_positive
-from ..core.options import F0_LIMITS, LARGEST_FFT, WORLD_LIMITS, WORLD_VOICED_LIMIT
+from ..core.options import F0_LIMITS, LARGEST_FFT
+from ..dsp.codecs import WORLD_LIMITS, WORLD_VOICED_LIMIT
 from . import modules
 from .conventions import (
     Array,
@@ -108,7 +109,9 @@ def d4c(
     ratios = ratios.clip(WORLD_LIMITS[0], WORLD_VOICED_LIMIT)
     first = ratios[:, 0]
     least = np.interp(checked_number("threshold", threshold, 0.85), THRESHOLDS, LEAST_VOICINGS)
-    heard = given.voicing() > least if least > 0 else given.voiced
+    heard = given.voiced
+    if least > 0:
+        heard = modules.pitch(given.x, given.grid, given.search)[1][given.nearest] > least
     ratios[:, 0] = np.where(heard, first.clip(max=VOICED_BIN), first.clip(min=DOUBTFUL_BIN))
     ratios[~given.voiced] = WORLD_LIMITS[1]
     return ratios
@@ -123,14 +126,11 @@ def wav2world(
     return f0, envelope, d4c(x, f0, times, fs, threshold=0, fft_size=fft_size)
 
 
-def _samples(x: ArrayLike) -> Array:
-    return finite("x", checked_array("x", x, "time"))
-
-
 def _track(
     x: ArrayLike, fs: int, floor: float, ceiling: float, period: float, least_voicing: float
 ) -> tuple[Array, Array]:
-    audio, fs, period = _samples(x), checked_rate(fs), checked_positive("frame_period", period, 5)
+    audio, fs = finite("x", x, "time"), checked_rate(fs)
+    period = checked_positive("frame_period", period, 5)
     floor = checked_positive("f0_floor", floor, 71)
     ceiling = checked_positive("f0_ceil", ceiling, 800)
     if floor >= 2 * ceiling:  # pyworld lets a narrower mistake pass
@@ -140,12 +140,8 @@ def _track(
     times, grid = frame * period / 1000.0, modules.grid_of(fs, period / 1000)
     low, high = grid.search_range(floor, ceiling)
     if low >= high:
-        limits = "{:g} to {:g} Hz".format(*F0_LIMITS)
-        warnings.warn(
-            f"f0_floor={floor:g} and f0_ceil={ceiling:g} leave nothing of {limits} to search, "
-            "so no frame is voiced",
-            stacklevel=3,
-        )
+        said = f"f0_floor={floor:g} and f0_ceil={ceiling:g} leave nothing of {F0_LIMITS[0]:g} to "
+        warnings.warn(f"{said}{F0_LIMITS[1]:g} Hz to search, so no frame is voiced", stacklevel=3)
     if low >= high or len(audio) == 0:
         return np.zeros(len(times)), times
     f0, voicing = modules.pitch(audio, grid, (low, high))
@@ -166,26 +162,22 @@ def _grid_for(seconds: Array, fs: int) -> modules.Grid:
 
 
 class _Given(NamedTuple):
-    """A caller's contour, moved to an even grid.
-
-    Attributes:
-        places: the caller's times, in frames of that grid.
-        voiced: for each of those times.
-    """
+    """A caller's contour, moved to an even grid."""
 
     x: Array
     grid: modules.Grid
     on_grid: Array
-    places: Array
-    voiced: NDArray[np.bool_]
+    places: Array  # the caller's times, in frames of that grid
+    voiced: NDArray[np.bool_]  # for each of those times
 
     @staticmethod
     def of(x: ArrayLike, f0: ArrayLike, times: ArrayLike, fs: int) -> "_Given":
-        audio, fs, hertz = _samples(x), checked_rate(fs), checked_array("f0", f0, "frames")
-        seconds = checked_array("temporal_positions", times, "frames")[: len(hertz)]
+        audio, fs = finite("x", x, "time"), checked_rate(fs)
+        hertz = checked_array("f0", f0, "frames")
+        seconds = finite("temporal_positions", times, "frames")[: len(hertz)]
         if len(seconds) != len(hertz):
             raise ValueError(f"f0 has {len(hertz)} frames, but temporal_positions {len(seconds)}")
-        audio, seconds = audio if len(audio) else np.zeros(1), finite("temporal_positions", seconds)
+        audio = audio if len(audio) else np.zeros(1)
         grid, voiced = _grid_for(seconds, fs), (hertz >= LOWEST_F0) & (hertz < np.inf)
         places, frame = seconds * fs / grid.hop, np.arange(int(len(audio) // grid.hop) + 1)
         order, on_grid = np.argsort(places), np.zeros(len(frame))
@@ -203,10 +195,6 @@ class _Given(NamedTuple):
     @property
     def nearest(self) -> NDArray[np.int_]:
         return np.rint(self.places).clip(0, len(self.on_grid) - 1).astype(int)
-
-    def voicing(self) -> Array:
-        """What the analyser finds by itself."""
-        return modules.pitch(self.x, self.grid, self.search)[1][self.nearest]
 
     def spectra(self, fft_size: int) -> list[Array]:
         """The envelope and the aperiodicity at the caller's times."""

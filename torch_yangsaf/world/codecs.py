@@ -5,8 +5,7 @@ import torch
 from numpy.typing import ArrayLike
 
 from ..core.numbers import checked_number
-from ..core.options import WORLD_LIMITS
-from ..dsp.codecs import band_count, from_bands, to_bands
+from ..dsp.codecs import WORLD_LIMITS, band_count, from_bands, log_size, to_bands
 from .conventions import Array, bin_frequencies, checked_array, checked_rate, interpolated, whole
 
 # Hz. The envelope is kept between these, as the cosine series of its log on the mel scale.
@@ -29,9 +28,8 @@ def decode_aperiodicity(coded_aperiodicity: ArrayLike, fs: int, fft_size: int) -
     levels = checked_array("coded_aperiodicity", coded_aperiodicity, "frames", "bands")
     fs, bands = checked_rate(fs), max(band_count(checked_rate(fs)), 0)
     if levels.shape[1] != bands:
-        raise ValueError(
-            f"coded_aperiodicity must have {bands} bands at fs={fs}, got {levels.shape[1]}"
-        )
+        said = f"coded_aperiodicity must have {bands} bands at fs={fs}"
+        raise ValueError(f"{said}, got {levels.shape[1]}")
     ratios = from_bands(torch.from_numpy(levels.copy()), fs, whole("fft_size", fft_size, 1024))
     return np.where(ratios == 1, WORLD_LIMITS[1], ratios)
 
@@ -40,8 +38,9 @@ def code_spectral_envelope(spectrogram: ArrayLike, fs: int, number_of_dimensions
     """``(frames, bins)`` as ``(frames, number_of_dimensions)``."""
     power, fs = _checked_spectra("spectrogram", spectrogram), checked_rate(fs)
     orders = whole("number_of_dimensions", number_of_dimensions, 60)
-    points, mels = power.shape[1] - 1, _to_mel(_bins(fs, power.shape[1]))
-    levels = interpolated(_log(power), mels, _mel_points(fs, points))
+    points, mels = power.shape[1] - 1, _to_mel(np.linspace(0, fs / 2, power.shape[1]))
+    logs = log_size(torch.from_numpy(power.copy())).numpy()
+    levels = interpolated(logs, mels, _mel_points(fs, points))
     # WORLD's coder, unlike its decoder, swaps each odd point with the next.
     odd = np.arange(1, points - 1, 2)
     levels[:, odd], levels[:, odd + 1] = levels[:, odd + 1], levels[:, odd]
@@ -50,9 +49,7 @@ def code_spectral_envelope(spectrogram: ArrayLike, fs: int, number_of_dimensions
 
 def decode_spectral_envelope(coded_spectral_envelope: ArrayLike, fs: int, fft_size: int) -> Array:
     """``(frames, dimensions)`` as ``(frames, fft_size // 2 + 1)``."""
-    series = checked_array(
-        "coded_spectral_envelope", coded_spectral_envelope, "frames", "dimensions"
-    )
+    series = checked_array("coded_spectral_envelope", coded_spectral_envelope, "frames", "orders")
     fs, size = checked_rate(fs), whole("fft_size", fft_size, 1024)
     points = max(size // 2, 1)
     levels = _product(series, _cosines(series.shape[1], points))
@@ -69,17 +66,7 @@ def _checked_spectra(name: str, value: ArrayLike) -> Array:
 
 def _product(rows: Array, matrix: Array) -> Array:
     """Not by BLAS, whose threads would spin against those of other workers."""
-    result: Array = np.einsum("fi,io->fo", rows, np.ascontiguousarray(matrix))
-    return result
-
-
-def _log(values: Array) -> Array:
-    """Of the size, because interpolation may leave a value a hair under 0."""
-    return np.log(np.maximum(np.abs(values), np.finfo(float).tiny))
-
-
-def _bins(fs: int, count: int) -> Array:
-    return np.linspace(0, fs / 2, count)
+    return np.einsum("fi,io->fo", rows, np.ascontiguousarray(matrix))
 
 
 def _to_mel(hertz: Array) -> Array:

@@ -47,9 +47,9 @@ def checked_array(name: str, value: ArrayLike, *axes: str) -> Array:
     return array.astype(np.float64, copy=False)
 
 
-def finite(name: str, array: Array) -> Array:
-    """Pyworld would spread NaN over its result without a word."""
-    if not np.isfinite(array).all():
+def finite(name: str, value: ArrayLike, *axes: str) -> Array:
+    """Likewise. Pyworld would spread NaN over its result without a word."""
+    if not np.isfinite(array := checked_array(name, value, *axes)).all():
         raise ValueError(f"{name} holds NaN or infinity; to read those as 0, try np.nan_to_num")
     return array
 

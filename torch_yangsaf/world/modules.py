@@ -22,6 +22,7 @@ from .conventions import Array
 FLOORS = (DEFAULTS["f0_min"], 40.0, F0_LIMITS[0])
 CEILINGS = (1100.0, F0_LIMITS[1])
 _IMPORTED_BY = os.getpid()
+Range = tuple[float, float]
 
 
 class Grid(NamedTuple):
@@ -73,9 +74,7 @@ def _vocoder(fs: int, hop: float, n_fft: int, f0_min: float, f0_max: float) -> V
     return Vocoder(fs, hop, f0_min=f0_min, f0_max=f0_max, n_fft=n_fft)
 
 
-def pitch(
-    x: Array, grid: Grid, search: tuple[float, float], f0: Array | None = None
-) -> tuple[Array, Array]:
+def pitch(x: Array, grid: Grid, search: Range, f0: Array | None = None) -> tuple[Array, Array]:
     """F0 and voicing. ``search`` is a range as played."""
     _use_one_thread_in_a_worker()
     factor = round(1 / grid.speed)
@@ -92,9 +91,7 @@ def pitch(
     return _to_array(out.f0) / grid.speed, _to_array(out.voicing)
 
 
-def spectra(
-    x: Array, grid: Grid, search: tuple[float, float], f0: Array, n_fft: int
-) -> tuple[Array, Array]:
+def spectra(x: Array, grid: Grid, search: Range, f0: Array, n_fft: int) -> tuple[Array, Array]:
     """The envelope and the aperiodicity, ``(frames, bins)`` each."""
     _use_one_thread_in_a_worker()
     scale, given = _scale(x), (f0 * grid.speed).tobytes()

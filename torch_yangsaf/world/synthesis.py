@@ -27,8 +27,8 @@ def synthesize(
     is above 0.999 keeps its noise alone.
     """
     hertz, fs = checked_array("f0", f0, "frames"), checked_rate(fs)
-    power = finite("spectrogram", checked_array("spectrogram", spectrogram, "frames", "bins"))
-    ratios = finite("aperiodicity", checked_array("aperiodicity", aperiodicity, "frames", "bins"))
+    power = finite("spectrogram", spectrogram, "frames", "bins")
+    ratios = finite("aperiodicity", aperiodicity, "frames", "bins")
     if power.shape != ratios.shape or len(power) != len(hertz) or power.shape[1] < 2:
         raise ValueError(
             f"spectrogram and aperiodicity must both have shape ({len(hertz)}, bins), as f0 has "
@@ -39,9 +39,8 @@ def synthesize(
     if length == 0:
         return np.zeros(0)
     if (power < 0).mean() > 0.5:
-        warnings.warn(
-            "spectrogram is mostly negative; it is power, so for a log try np.exp", stacklevel=2
-        )
+        said = "spectrogram is mostly negative; it is power, so for a log try np.exp"
+        warnings.warn(said, stacklevel=2)
     power, ratios = np.abs(power), ratios.clip(0, 1)
     without_pulses = (ratios[:, 0] > NOISE_ONLY) & (hertz >= LOWEST_F0)
     power[without_pulses] *= ratios[without_pulses] ** 2

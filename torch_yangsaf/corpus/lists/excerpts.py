@@ -51,9 +51,8 @@ def refusal(fields: Mapping[Any, Any], path: str, choices: Choices) -> str | Non
         return None
     if isinstance(fields.get("transforms"), list) and fields["transforms"]:
         return "asks for transforms, and only files as they are can be analysed"
-    numbers = [
-        (_words(k), None if NOT_TIMES & _words(k) else _number(v)) for k, v in fields.items()
-    ]
+    words = ((_words(heading), value) for heading, value in fields.items())
+    numbers = [(k, None if NOT_TIMES & k else _number(value)) for k, value in words]
     ending = ENDS | ({"offset"} if any("onset" in k for k, _ in numbers) else set())
     starts = [x for k, x in numbers if x is not None and k & (STARTS - ending)]
     # Without a start, a duration only describes the file.

@@ -59,15 +59,12 @@ def located(name: str, root: Path, folders: bool = False) -> str | None:
     spellings += [] if has_audio_suffix(name) else [plain + ending for ending in ENDINGS]
     paths = (os.path.join(root, sub, x) for sub in SUBFOLDERS for x in dict.fromkeys(spellings))
     found = next(filter(os.path.exists if folders else os.path.isfile, paths), None)
-    return found and _absolute(Path(found))
-
-
-def _absolute(path: Path) -> str:
-    """Links keep their names, but the system takes ``..`` from where a link leads."""
-    last = max((n for n, part in enumerate(path.parts, 1) if part == ".."), default=0)
-    return str(
-        Path(*path.parts[:last]).resolve().joinpath(*path.parts[last:]) if last else path.absolute()
-    )
+    if found is None:
+        return None
+    # Links keep their names, but the system takes `..` from where a link leads.
+    parts = Path(found).absolute().parts
+    last = max((n for n, part in enumerate(parts, 1) if part == ".."), default=1)
+    return str(Path(*parts[:last]).resolve().joinpath(*parts[last:]))
 
 
 def best_root(names: Sequence[str], roots: Sequence[Path]) -> Path:

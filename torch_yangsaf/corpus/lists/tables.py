@@ -1,5 +1,6 @@
 """The rows of a table. A plain list is a table of one column."""
 
+import contextlib
 import csv
 import re
 from collections.abc import Iterator, Sequence
@@ -43,18 +44,15 @@ def _records(lines: list[str], separator: str | None) -> Iterator[_Record]:
     while start < len(lines):
         cells, count = lines[start].split(separator or "\n"), 1
         if separator and '"' in lines[start]:
-            reader = csv.reader(
-                lines[start : start + 50], delimiter=separator, skipinitialspace=True, strict=True
-            )
-            try:
+            rest = lines[start : start + 50]
+            reader = csv.reader(rest, delimiter=separator, skipinitialspace=True, strict=True)
+            with contextlib.suppress(csv.Error):  # a stray quote in a transcript
                 quoted = next(reader)
                 later = re.split("[\t;,|]", ",".join(lines[start + 1 : start + reader.line_num]))
                 plain = "\n".join(cell for cell in quoted if separator not in cell)
                 swallowed = [x for x in later if has_audio_suffix(x) and x not in plain]
                 if separator != "|" and not swallowed:
                     cells, count = quoted, reader.line_num
-            except csv.Error:
-                pass  # a stray quote in a transcript
         cells = [cell.strip().strip(QUOTES) for cell in cells]
         if any(cells) and not (cells[0].startswith("#") and not has_audio_suffix(cells[0])):
             yield _Record(start + 1, cells)

@@ -27,20 +27,13 @@ AROUND_REACH, FAR_REACH = SUSTAIN + AROUND, SUSTAIN + PHRASE
 class Levels:
     """Comparisons of band levels ``(batch, bands, frames)``, none of which depends on gain.
 
-    The methods give ``(batch, frames, n)``.
-
-    Args:
-        onsets: ``(batch, frames, n)``, the levels of :class:`OnsetLevels`.
-        valid: ``(batch, 1, frames)``, 1 inside the row.
-
-    Attributes:
-        voice: ``(batch, 1, frames)``, the level over the lowest band, which hum fills.
-        sustained: the least of that within 45 ms.
+    The methods give ``(batch, frames, n)``, as ``onsets`` is. ``valid`` is 1 inside the row.
     """
 
     def __init__(self, bands: Tensor, onsets: Tensor, valid: Tensor) -> None:
         self._bands, self._onsets, self._valid = bands, onsets, valid
         self._outside = NO_LEVEL * (1 - valid)
+        # The level over the lowest band, which hum fills; and the least of that within 45 ms.
         self.voice = bands[:, 1:].exp().sum(1, keepdim=True).log()
         self.sustained = self._least(self.voice, SUSTAIN) - 3 * self._outside
 

@@ -27,11 +27,7 @@ class Evidence(NamedTuple):
 
 
 class EvidenceMaps(nn.Module):
-    """Puts the front end's maps and the harmonic evidence on one grid.
-
-    Attributes:
-        reach: frames to either side that a result depends on.
-    """
+    """Puts the front end's maps and the harmonic evidence on one grid."""
 
     def __init__(self, octaves: range) -> None:
         super().__init__()
