@@ -99,7 +99,7 @@ def test_a_delay_is_taken_out_and_reported(tmp_path, run, samples):
 
 def test_a_shift_that_was_asked_for_is_no_error(tmp_path, run):
     files = write_voice(tmp_path / "a.wav", 1, 150.0), write_voice(tmp_path / "b.wav", 1, 2 * SHARP)
-    assert "nan           (most frames are gross errors)" in run("compare", *files)[1]
+    assert "nan           (over a tenth of the frames are gross errors)" in run("compare", *files)[1]
     _, out, errors = run("compare", *files, "--semitones", 12, "--json")
     assert json.loads(out)["f0_rmse"] == pytest.approx(40, abs=1) and not errors
 

@@ -35,7 +35,7 @@ class Stream:
         if options.voices == "main":
             raise ValueError("voices='main' looks far ahead, and cannot stream; try voices='all'")
         if options.method == "paper":
-            raise ValueError("the paper's tracker looks ahead, and cannot stream; try YANGSAF")
+            raise ValueError("the paper's tracker needs the whole recording; to stream try YANGSAF")
         lookahead = checked_number("lookahead", lookahead, 0.05, 0, LONGEST_LOOKAHEAD)
         self._options, self._frames = options, options.frames
         self._lookahead = Fraction(lookahead * options.sample_rate).limit_denominator(1000)

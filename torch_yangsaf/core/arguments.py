@@ -251,4 +251,4 @@ def by_frame(**spectra: tuple[Any, int | None]) -> list[Tensor]:
 def check_power(envelope: Tensor) -> None:
     # Frame by frame, so that a broken row's NaN hides no other row's minimum.
     if envelope.is_cpu and any(on_host((envelope.detach().amin(-2) < 0).any().view(1))):
-        raise ValueError("envelope is power, and must not be negative; for a log try .exp()")
+        raise ValueError("envelope must not be negative: it is power; for a log try .exp()")
