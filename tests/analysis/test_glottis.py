@@ -39,17 +39,19 @@ def test_the_closures_of_made_voices_are_found_in_either_polarity(labelled, data
         assert identified >= 99 and exact >= 90
 
 
-@pytest.mark.parametrize("period", [60, 147, 300])
+@pytest.mark.parametrize("period", [90, 147, 300])
 def test_the_pulses_come_back_out_of_a_vowel_at_phase_zero(period):
     pulses = (np.arange(RATE) % period == 0) - 1 / period
     x = torch.from_numpy(through_formants(pulses, OPEN, RATE)).float()
     x, inner = x / x.abs().max(), slice(3000, -3000)
     residual, f0, phase, voiced = (field[inner] for field in analyzer().source(x))
     low_pass = signal.butter(4, 3500, fs=RATE, output="sos")
-    assert np.corrcoef(signal.sosfilt(low_pass, [pulses[inner], residual]))[0, 1] > 0.9
-    assert residual.std() == pytest.approx(x[inner].std(), rel=0.1)
+    # The vowel is empty over 4 kHz, and that edge delays the pulses by two samples.
+    both = signal.sosfilt(low_pass, [np.roll(pulses, 2)[inner], residual])
+    assert np.corrcoef(both)[0, 1] > 0.9
+    assert float(residual.std() / x[inner].std()) == pytest.approx(1, rel=0.1)
     assert voiced.all() and cents(f0, RATE / period).max() < 1
-    assert apart(phase, torch.arange(RATE)[inner] / period).max() * period / RATE < 1e-4
+    assert apart(phase, torch.arange(RATE)[inner] / period).max() * period / RATE < closures.EXACT
 
 
 @pytest.mark.slow

@@ -25,12 +25,13 @@ def test_folders_pair_up_whatever_the_extension_rate_and_last_frames(tmp_path, r
         "compare", tmp_path / "real", tmp_path / "made", "--json", "--csv", table
     )
     pooled = json.loads(out)
-    assert status == 0 and list(pooled)[:6] == list(KEYS)
+    assert status == 0 and list(pooled)[: len(KEYS)] == list(KEYS)
     assert errors.count("\n") == 1 and "v2.WAV: unlike" in errors and "--semitones" in errors
-    assert pooled["f0_rmse"] == pytest.approx(40, abs=0.5) and pooled["voicing_f1"] > 0.99
+    assert pooled["f0_rmse"] is None and pooled["voicing_f1"] > 0.99
     assert pooled["gross_error"] == pytest.approx(0.92 / 1.89, abs=0.01)
     first, second = csv.DictReader(table.read_text("utf-8").splitlines())
     assert (first["name"], first["seconds"], float(first["gross_error"])) == ("a.flac", "0.970", 0)
+    assert float(first["f0_rmse"]) == pytest.approx(40, abs=0.5)
     assert (second["name"], second["f0_rmse"]) == ("deep/b, é.v2.flac", "nan")
 
 
@@ -99,7 +100,7 @@ def test_a_delay_is_taken_out_and_reported(tmp_path, run, samples):
 
 def test_a_shift_that_was_asked_for_is_no_error(tmp_path, run):
     files = write_voice(tmp_path / "a.wav", 1, 150.0), write_voice(tmp_path / "b.wav", 1, 2 * SHARP)
-    assert "nan           (over a tenth of the frames are gross errors)" in run("compare", *files)[1]
+    assert "nan           (over a tenth of the frames are gross" in run("compare", *files)[1]
     _, out, errors = run("compare", *files, "--semitones", 12, "--json")
     assert json.loads(out)["f0_rmse"] == pytest.approx(40, abs=1) and not errors
 

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from torch.fx.experimental.proxy_tensor import make_fx
 
+from torch_yangsaf.analysis.pitch import PitchAnalysis
 from torch_yangsaf.dsp import framing
 from torch_yangsaf.synthesis.envelope import Envelope
 
@@ -80,16 +81,19 @@ def test_padding_and_other_rows_do_not_matter(length, speed, padding):
 @pytest.mark.parametrize("speed", [1, 0.6, 1.9])
 def test_spans_leave_no_seam_and_keep_memory_flat(speed):
     module, x = vocoder(RATE, HOP), phrase(RATE).repeat(2)
-    whole = module.modify(x, 2, 0.9, speed, generator=seeded())
-    frames = []
+    pitch, tracked, frames = stage_of(module, PitchAnalysis), [], []
+    with pitch.register_forward_hook(lambda *call: tracked.append(call[2])):
+        whole = module.modify(x, 2, 0.9, speed, generator=seeded())
     with (
+        # The same F0, whose last bits would otherwise add up to a phase and hide a seam.
+        pitch.register_forward_hook(lambda *_: tracked[0]),
         with_budget(module, 2**17) as calls,
         stage_of(module, Envelope).register_forward_hook(
             lambda _module, _inputs, spectra: frames.append(spectra[0].shape[1])
         ),
     ):
         in_spans = module.modify(x, 2, 0.9, speed, generator=seeded())
-    assert (in_spans - whole).abs().max() < 2e-3 * whole.abs().max() and max(frames) < 50
+    assert (in_spans - whole).abs().max() < 1e-3 * whole.abs().max() and max(frames) < 50
     assert calls["Resynthesis"] > 4
 
 

@@ -128,7 +128,7 @@ def test_no_f0_means_noise_and_its_edges_do_not_click(unvoiced):
 def test_phase_holds_for_an_hour():
     module, frames = vocoder(8000, 220.5), round(3600 * 8000 / 220.5)
     pulses = stage_of(module, PulseTrain)
-    track = pulses.phases(torch.full((1, frames), 217.3), torch.ones(1, frames, dtype=torch.bool))
+    track = pulses.source(torch.full((1, frames), 217.3), None, None).phases
     sample = torch.arange(3599 * 8000, 3599 * 8000 + 500)
     cycles = sample.double() * float(torch.tensor(217.3)) / 8000
     first = torch.exp(-2j * math.pi * cycles) * torch.hann_window(500)

@@ -117,6 +117,15 @@ def test_a_voice_under_cheaptricks_floor_keeps_a_steady_level():
     assert np.ptp(level) < 1
 
 
+@pytest.mark.parametrize("ratio", [0, 1, 2])
+def test_a_voice_keeps_its_level_whatever_its_f0(data, ratio):
+    errors = []
+    for _, x, rate in read_clips(data / "ljspeech", 8):
+        f0, *spectra = world.wav2world(x, rate)
+        errors.append(20 * np.log10(world.synthesize(ratio * f0, *spectra, rate).std() / x.std()))
+    assert np.abs(errors).mean() < 0.5 and np.abs(errors).max() < 1
+
+
 def test_float32_strided_and_read_only_arrays():
     x = speech()
     odd = np.stack([x, x], 1)[::-1].astype(np.float32)[::-1, 0]

@@ -4,10 +4,10 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..core.contour import FASTEST_GLIDE, without_jumps
+from ..core.contour import FASTEST_GLIDE
 from ..dsp.constants import Constant, ConstantModule, ramp, table
 from ..dsp.framing import differences
-from ..dsp.windows import lagrange
+from ..dsp.windows import lagrange, rising
 
 # Measured frames to either side. With two, a vibrato of 16 Hz would lose 2 % of its depth.
 REACH = 4
@@ -27,12 +27,17 @@ class Midpoints(ConstantModule):
 
     def forward(self, measured: Tensor, earlier: Tensor, links: Tensor) -> Tensor:
         """Log F0 like ``earlier`` ``(batch, frames)``, whose ``links`` are one shorter."""
-        steps, links = F.pad(differences(measured), (0, 1)), F.pad(links, (0, 1))
-        glides = without_jumps(steps, 2 * FASTEST_GLIDE) * links[:, ::2] * links[:, 1::2]
+        steps, halves = (F.pad(differences(x), (0, 1)) for x in (measured, earlier))
+        links = F.pad(links, (0, 1)) * rising(halves.abs(), 2 * FASTEST_GLIDE, FASTEST_GLIDE)
+        glides = steps * links[:, ::2] * links[:, 1::2]
         along = F.conv1d(glides.unsqueeze(1), self.weights.like(steps), padding=REACH - 1)
-        halves = F.pad(differences(earlier), (0, 1))
+        # A vibrato curves on both sides. Beside a sudden change, the polynomial would only ring.
+        curvature = differences(F.pad(glides, (2, 2))).abs()
+        sides = curvature[:, :-1] + curvature[:, 1:]
+        limit = torch.minimum(sides[:, :-2], sides[:, 2:]) / 4
+        along = glides / 2 + (along.squeeze(1) - glides / 2).clamp(-limit, limit)
         before, after = (halves[:, n::2] ** 2 + FASTEST_GLIDE**2 / 100 for n in (0, 1))
-        between = measured + along.squeeze(1) + (steps - glides) * before / (before + after)
+        between = measured + along + (steps - glides) * before / (before + after)
         return torch.stack([measured, between], 2).flatten(1)
 
 
