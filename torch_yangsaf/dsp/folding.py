@@ -8,7 +8,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .framing import overlapping
+from .framing import excerpt, overlapping
 from .sampling import read_in_runs
 
 # The releases from which grid_sample has a second derivative, and a backward pass on MPS.
@@ -33,11 +33,10 @@ def fold(parts: Sequence[Tensor], origins: Tensor, reach: int) -> FoldedSignal:
 
     ``origins`` is ``(..., frames, 1)``. Each lies in the middle third of its row.
     """
-    size, zero = sum(part.shape[1] for part in parts), parts[0].new_zeros(parts[0].shape[0], 1)
-    rows = size // reach + 2
-    before, after = (zero.expand(-1, n) for n in (reach, (rows + 1) * reach - size))
-    samples = torch.cat([before, *parts, after], 1)
-    image = overlapping(samples, 3 * reach, reach).unsqueeze(1)
+    zeros = parts[0].new_zeros(parts[0].shape[0], reach)
+    samples = torch.cat([zeros, *parts, zeros, zeros, zeros], 1)
+    rows = samples.shape[1] // reach - 2
+    image = overlapping(excerpt(samples, 0, (rows + 2) * reach), 3 * reach, reach).unsqueeze(1)
     row, column = (x.to(samples.dtype) for x in (origins // reach, origins % reach))
     x, y = (2 * column + (1 - reach)) / (3 * reach), (2 * row + (1 - rows)) / rows
     return FoldedSignal(samples, image, origins + reach, x, y)

@@ -119,8 +119,9 @@ class HarmonicDetectors(ConstantModule):
             parts, scale = parts.contiguous(), torch.ones_like(period).unsqueeze(1)
         else:  # harmonic k lies on detector k * cycles
             detector, scale = number * cycles.unsqueeze(1), cycles.unsqueeze(1)
-            index = detector.clamp_max(self.harmonics).long().unsqueeze(1) - 1
-            parts = parts.take_along_dim(index, 2)
+            row, frame = (torch.arange(size, device=period.device) for size in period.shape)
+            index = detector.clamp_max(self.harmonics).long() - 1
+            parts = parts[row[:, None, None], :, index, frame].movedim(3, 1)
             in_band = in_band * (detector <= self.harmonics)
         # Each harmonic's output, its slope, and what a second filter would change in it.
         output, slope, change = (torch.complex(parts[:, n], parts[:, 3 + n]) for n in range(3))
