@@ -38,7 +38,7 @@ def product(a: Tensor, b: Tensor) -> Tensor:
 
 def linear(x: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
     """``F.linear``, likewise. Without a gradient it is one operator, and one pass over memory."""
-    if is_tracing() or x.requires_grad or weight.requires_grad or suits_convolution(x, weight.mT):
+    if x.requires_grad or weight.requires_grad or suits_convolution(x, weight.mT):
         return product(x, weight.mT) + bias
     return F.linear(x, weight, bias)
 

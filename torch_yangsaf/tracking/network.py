@@ -124,5 +124,7 @@ class PitchNetwork(ConstantModule):
 
     def _scores(self, weights: Weights, features: Tensor, inside: Tensor) -> Tensor:
         """Of each bin in each frame. Part is averaged over time, to find a voice in deep noise."""
-        now, lasting = (x.flatten(2) for x in linear(features, *weights["score"]).chunk(2, 3))
+        weight, bias = weights["score"]  # as a linear layer, it would pin a graph's free length
+        both = _convolved(features, weight[..., None, None], bias)
+        now, lasting = (x.flatten(2) for x in both.chunk(2, 3))
         return now + self.lasting(lasting * inside)
