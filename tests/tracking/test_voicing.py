@@ -7,7 +7,7 @@ import torch
 from recipes.data import audio_files, read_mono
 from recipes.evaluation import extractors, voicing
 from recipes.evaluation.continuity import right_share
-from torch_yangsaf import Vocoder, lf_voice, world
+from torch_yangsaf import PitchLoss, Vocoder, lf_voice, world
 
 from ..analysis.test_stream import streamed
 from ..helpers import analyzer, cents, clock, phrase, voice
@@ -93,3 +93,22 @@ def test_harvest_never_gives_a_filler_as_a_pitch(f0):
 def test_a_square_wave_is_voiced(f0):
     out = analyzer(rate=48000, hop=480)((2 * torch.pi * f0 * clock(0.5, 48000) + 0.1).sin().sign())
     assert out.voiced[3:-3].all() and cents(out.f0[3:-3], f0).max() < 5
+
+
+@pytest.mark.parametrize("seconds", [0.2, 0.5, 1.0])
+def test_buzz_under_a_faint_vowel_does_not_silence_it(seconds):
+    rate, silence = 16000, torch.zeros(8000)
+    time = torch.arange(round(seconds * rate)) / rate
+    vowel = lf_voice(220 * 2 ** (torch.sin(11 * torch.pi * time) / 40), rate)
+    x = torch.cat([silence, vowel / vowel.std() * 10 ** (-38 / 20), silence])
+    x = x + torch.from_numpy(voicing.buzz(60, -58, len(x) / rate, rate, seed=0)).float()
+    out = analyzer(rate=rate, hop=80, aperiodicity=None)(x)
+    found = (out.voiced & (cents(out.f0, 220) < 100))[101 : 100 + len(vowel) // 80]
+    assert found.float().mean() >= 0.95
+
+
+def test_a_faint_note_at_a_mains_pitch_is_no_hum_in_generated_audio():
+    note = lf_voice(torch.full((24000,), 120.0), 24000)
+    note = note / note.std() * 10 ** (-55 / 20)
+    loss = PitchLoss(analyzer(rate=24000, hop=240))
+    assert loss(note, f0=torch.full((101,), 120.0)) < 0.001 and loss(note, 100 * note) < 0.001
