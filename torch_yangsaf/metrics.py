@@ -16,7 +16,7 @@ from .core.options import DEFAULTS
 try:
     from torchmetrics import Metric
 except ImportError as error:
-    raise ImportError("VoiceMetrics needs torchmetrics; pip install torchmetrics") from error
+    raise type(error)("VoiceMetrics needs torchmetrics; pip install torchmetrics") from error
 
 __all__ = ["VoiceMetrics"]
 
