@@ -13,7 +13,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_yangsaf import VoiceLoss
+from torch_yangsaf import CombLoss, VoiceLoss
 
 from .benchmark.measure import race
 from .gpu.bench import Bench, FailedError, usual_folder, verdict
@@ -35,7 +35,17 @@ def _analysis(bench: Bench) -> Job:
     return bench.analyzer(), torch.no_grad()(lambda analyzer: analyzer(clips)), same
 
 
-def _training_step(bench: Bench) -> Job:
+def _same_gradient(found: Tensor, wanted: Tensor) -> str:
+    moved = float(100 * (found - wanted).norm() / wanted.norm())
+    return verdict(moved < 2, f"{moved:.2f} % of the gradient's norm")
+
+
+def _comb_loss(bench: Bench) -> Job:
+    generated, audio = bench.crops()
+    return CombLoss(bench.analyzer()), lambda loss: gradient(loss, generated, audio), _same_gradient
+
+
+def _voice_loss(bench: Bench) -> Job:
     analyzer, (generated, audio) = bench.analyzer(), bench.crops()
     loss, target = VoiceLoss(analyzer), analyzer(audio)
 
@@ -43,22 +53,23 @@ def _training_step(bench: Bench) -> Job:
         pitch, aperiodicity = loss(generated, target)
         return torch.add(pitch, 0.03 * aperiodicity)
 
-    def same(found: Tensor, wanted: Tensor) -> str:
-        moved = float(100 * (found - wanted).norm() / wanted.norm())
-        return verdict(moved < 2, f"{moved:.2f} % of the gradient's norm")
+    return step, lambda step: gradient(step, generated, target), _same_gradient
 
-    return step, lambda step: gradient(step, generated, target), same
+
+JOBS = {"analysis": _analysis, "CombLoss": _comb_loss, "VoiceLoss": _voice_loss}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--device", type=torch.device, default="cpu")
-    bench = Bench(parser.parse_args().device, usual_folder())
+    parser.add_argument("--jobs", nargs="+", choices=JOBS, default=["analysis", "CombLoss"])
+    args = parser.parse_args()
+    bench = Bench(args.device, usual_folder())
     torch.set_num_threads(1)
     columns = ["difference from eager mode", "times as fast", "seconds to compile"]
     print_header(f"torch {torch.__version__}, {bench.voices}", columns)
-    for name, job in (("analysis", _analysis), ("`VoiceLoss` and its gradient", _training_step)):
-        (eager, run, same), start = job(bench), time.perf_counter()
+    for name in args.jobs:
+        (eager, run, same), start = JOBS[name](bench), time.perf_counter()
         compiled = torch.compile(eager, fullgraph=True, dynamic=False)
         try:
             difference = same(run(compiled), run(eager))

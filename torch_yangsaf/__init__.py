@@ -14,7 +14,7 @@ from .core.results import Analysis, GlottalSource, VoiceParameters
 from .corpus.features import Features, load_features
 from .excitation import Excitation, fill_unvoiced
 from .glottal_source import lf_voice
-from .losses import AperiodicityLoss, HarmonicLoss, PitchLoss, VoiceLoss
+from .losses import AperiodicityLoss, CombLoss, HarmonicLoss, PitchLoss, VoiceLoss
 from .version import __version__ as __version__
 from .vocoder import Vocoder
 
@@ -22,6 +22,7 @@ __all__ = [
     "YANGSAF",
     "Analysis",
     "AperiodicityLoss",
+    "CombLoss",
     "Excitation",
     "Features",
     "GlottalSource",

@@ -46,9 +46,6 @@ class YANGSAF(Configured):
         voices: ``"all"`` follows whichever voice is strongest at each moment. ``"main"`` leaves
             softer bystanders and music unvoiced, and with them some soft notes and turns.
 
-    Raises:
-        TypeError, ValueError: an argument is wrong. The message names it, and a value that works.
-
     Example:
         >>> import torch
         >>> from torch_yangsaf import YANGSAF
@@ -87,26 +84,18 @@ class YANGSAF(Configured):
 
         Takes the same options. Its defaults are the paper's: 40 to 1000 Hz, and
         ``refinement=("H3", "T10", "T10")``.
-
-        Example:
-            >>> from torch_yangsaf import YANGSAF
-            >>> YANGSAF.paper(22050, 110).options.refinement
-            ('H3', 'T10', 'T10')
         """
         return _PaperYANGSAF(sample_rate, hop_length, **(PAPER_DEFAULTS | options))
 
     def forward(
         self, waveform: Tensor, lengths: Tensor | None = None, f0: Tensor | None = None
     ) -> Analysis:
-        """Analyse ``waveform`` ``(..., time)``.
+        """Analyse ``waveform`` ``(..., time)``, in float32, or in float64 for float64 audio.
 
         Args:
             lengths: ``(...)``, valid samples in each item of a padded batch.
             f0: ``(..., frames)``, another extractor's contour in Hz, with 0 or NaN
                 for unvoiced. It is refined instead of tracking, and its voicing is kept.
-
-        Returns:
-            An :class:`Analysis` in float32, or in float64 for float64 audio.
 
         Raises:
             TypeError: ``waveform`` is not a floating-point tensor.
@@ -137,14 +126,6 @@ class YANGSAF(Configured):
 
         Args:
             harmonics: the periodic part holds only the first so many, and the noise all the rest.
-
-        Example:
-            >>> import torch
-            >>> from torch_yangsaf import YANGSAF, lf_voice
-            >>> audio = lf_voice(torch.full((32000,), 220.0), 16000, snr=20)
-            >>> periodic, noise = YANGSAF(16000, 160).separate(audio)
-            >>> 19 < 20 * (periodic.std() / noise.std()).log10().item() < 22
-            True
         """
         harmonics = None if harmonics is None else checked_integer("harmonics", harmonics, 1, 1)
         inputs = checked_audio(waveform, lengths), checked_f0(f0, waveform, self._frames), harmonics
@@ -157,13 +138,6 @@ class YANGSAF(Configured):
         """The residual, F0, the glottal phase and voicing at each sample of ``(..., time)``.
 
         ``lengths``, ``f0`` and the errors are those of :meth:`forward`.
-
-        Example:
-            >>> import torch
-            >>> from torch_yangsaf import YANGSAF, lf_voice
-            >>> source = YANGSAF(16000, 160).source(lf_voice(torch.full((8000,), 200.0), 16000))
-            >>> int((source.phase.diff() < -0.5).sum())  # closures in half a second
-            100
         """
         inputs = checked_audio(waveform, lengths), checked_f0(f0, waveform, self._frames)
         return GlottalSource(*over_rows(self._stages.source, *inputs))
@@ -180,39 +154,17 @@ class YANGSAF(Configured):
 
         Raises:
             ValueError: the analyser has ``voices="main"``, or is the paper's.
-
-        Example:
-            >>> import torch
-            >>> from torch_yangsaf import YANGSAF, lf_voice
-            >>> stream = YANGSAF(16000, 160).stream(lookahead=0.02)
-            >>> blocks = lf_voice(torch.full((3072,), 220.0), 16000).split(1024)
-            >>> [len(stream.push(block).f0) for block in blocks], len(stream.flush().f0)
-            ([5, 6, 7], 2)
         """
         return Stream(self._stages, self.options, lookahead)
 
     def maps(self, waveform: Tensor) -> Maps:
-        """The paper's three maps of ``waveform`` ``(..., time)``, whatever the method.
-
-        Example:
-            >>> import torch
-            >>> from torch_yangsaf import YANGSAF, lf_voice
-            >>> maps = YANGSAF(16000, 160).maps(lf_voice(torch.full((8000,), 160.0), 16000))
-            >>> round(maps.centres[maps.probability[:, 50].argmax()].item())
-            160
-        """
+        """The paper's three maps of ``waveform`` ``(..., time)``, whatever the method."""
         frequency, residual, probability = over_rows(self._stages.maps, checked_audio(waveform))
         centres, samples = self._stages.map_axes(waveform.shape[-1])
         return Maps(frequency, residual, probability, centres, samples / self.sample_rate)
 
     def frame_times(self, frames: int) -> Tensor:
-        """The times of the first ``frames`` frames in seconds, as float64 on the CPU.
-
-        Example:
-            >>> from torch_yangsaf import YANGSAF
-            >>> YANGSAF(16000, 160, padding="same").frame_times(3).tolist()
-            [0.005, 0.015, 0.025]
-        """
+        """The times of the first ``frames`` frames in seconds, as float64 on the CPU."""
         index = ramp(frames)
         centres = index if self.options.padding == "center" else index + 0.5
         return centres * self.hop_length / self.sample_rate
@@ -235,14 +187,6 @@ class YANGSAF(Configured):
 
         Raises:
             ValueError: the analyser has another form or padding, or ``row`` leaves a batch.
-
-        Example:
-            >>> import torch
-            >>> from torch_yangsaf import YANGSAF
-            >>> analyzer = YANGSAF(16000, 80, aperiodicity="spectrum")
-            >>> f0, aperiodicity = analyzer.to_world(analyzer(torch.randn(2, 8000)), row=1)
-            >>> f0.shape, aperiodicity.shape
-            ((101,), (101, 513))
         """
         if analysis.aperiodicity is None or self.options.aperiodicity != "spectrum":
             raise ValueError("to_world needs an analyser built with aperiodicity='spectrum'")

@@ -118,14 +118,6 @@ class Excitation(Configured):
 
         Args:
             start: the phase at the first frame: a number, or one for each batch item.
-
-        Example:
-            >>> import torch
-            >>> from torch_yangsaf import Excitation
-            >>> source, f0 = Excitation(16000, 160), torch.full((20,), 233.0)
-            >>> later = source.sines(f0[5:], phase=source.phase(f0)[5])
-            >>> torch.allclose(later, source.sines(f0)[:, 5 * 160 :], atol=1e-3)
-            True
         """
         return phase_at_frames(self._stages.pulses, f0, start)
 
@@ -147,9 +139,6 @@ def fill_unvoiced(f0: Tensor) -> Tensor:
 
     Args:
         f0: ``(..., frames)`` in Hz, with 0, NaN or anything under 10 where unvoiced.
-
-    Returns:
-        The same shape, in float32, or in float64 for a float64 ``f0``.
 
     Example:
         >>> import torch

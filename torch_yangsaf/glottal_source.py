@@ -39,16 +39,13 @@ def lf_voice(f0: Tensor, sample_rate: int, *, snr: float | None = None, seed: in
     """A modal Liljencrants-Fant glottal source along any F0 contour.
 
     Sums one period's Fourier series along the integrated F0, under Nyquist only.
-    It is differentiable in ``f0``.
+    It has the shape, dtype and device of ``f0``, and is differentiable in it.
 
     Args:
         f0: ``(..., time)`` in Hz, one value for each sample; 0 is silence.
         sample_rate: in Hz.
         snr: adds white noise this many dB under each utterance's power.
         seed: of the noise. The global random state is not touched.
-
-    Returns:
-        ``(..., time)``, with the dtype and device of ``f0``.
 
     Raises:
         ValueError: an F0 is neither 0 nor between 10 Hz and Nyquist.

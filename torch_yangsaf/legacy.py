@@ -12,27 +12,18 @@ from .comparison import scorer
 from .core import options, results
 from .corpus.features import Features
 
-# The stages that release 0.1.0 saved inside its modules. Loading rebuilds a module from its
-# options, so these only have to hold their attributes until then.
-SAVED_STAGES = {
-    "dsp.resample": ["Polyphase"],
-    "stages.aperiodicity": ["Aperiodicity"],
-    "stages.best_path": ["BestPathTracker"],
-    "stages.combiner": ["Combiner"],
-    "stages.contour": ["CubicInterpolator"],
-    "stages.detectors": ["HarmonicDetectors", "PooledDetectors"],
-    "stages.estimators": ["CombinedEstimator", "PaperEstimator"],
-    "stages.evidence": ["EvidenceMaps", "HarmonicEvidence"],
-    "stages.front_end": ["FrontEnd"],
-    "stages.intake": ["Downsampler"],
-    "stages.mixing": ["ChannelMix", "GuardedMix"],
-    "stages.noise": ["CombMeasure", "ResidualMeasure"],
-    "stages.paper_tracker": ["PaperTracker"],
-    "stages.probability": ["ProbabilityMap"],
-    "stages.refinement": ["Pyramid", "Refinement", "RefinementStep"],
-    "stages.smoothing": ["NoiseShrinkage"],
-    "stages.warp": ["Warp", "WarpedSampler"],
-}
+# The files of the stages that release 0.1.0 saved inside its modules.
+SAVED_STAGES = (
+    "aperiodicity best_path combiner contour detectors estimators evidence front_end intake mixing "
+    "noise paper_tracker probability refinement smoothing warp"
+)
+
+
+def _saved_stage(name: str) -> type:
+    """Loading rebuilds a module from its options, so this only holds attributes until then."""
+    if not name[0].isupper():
+        raise AttributeError(name)
+    return type(name, (nn.Module,), {})
 
 
 class SavedPipeline(nn.Module):
@@ -67,8 +58,8 @@ def _register(name: str, module: ModuleType | None = None, **members: Any) -> No
 
 def _register_all() -> None:
     _register("stages", __path__=[])
-    for name, stages in SAVED_STAGES.items():
-        _register(name, None, **{stage: type(stage, (nn.Module,), {}) for stage in stages})
+    for name in ("dsp.resample", *(f"stages.{x}" for x in SAVED_STAGES.split())):
+        _register(name, __getattr__=_saved_stage)
     _register("pipeline", __path__=[], Pipeline=SavedPipeline)
     for name, module in {"options": options, "results": results, "scoring": scorer}.items():
         _register(f"pipeline.{name}", module)

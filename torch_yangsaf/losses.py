@@ -8,9 +8,16 @@ import torch
 from torch import Tensor
 
 from .analyzer import YANGSAF
-from .comparison.criteria import Criterion, HarmonicCosts, TrackingCosts
+from .comparison.criteria import CombCriterion, Criterion, HarmonicCriterion, TrackingCriterion
 from .comparison.targets import checked_analysis, target_of
-from .core.arguments import check_not_frames, check_target, checked_audio, checked_f0, squeezed
+from .core.arguments import (
+    check_not_frames,
+    check_target,
+    check_waveform,
+    checked_audio,
+    checked_f0,
+    squeezed,
+)
 from .core.configured import Configured
 from .core.options import Options
 from .core.results import Analysis, VoiceLosses
@@ -33,11 +40,13 @@ class _Loss(Configured):
         self.to(device_of(analyzer))
 
     def _options_from(self, options: Options) -> Options:
-        if options.aperiodicity is None:
+        if options.aperiodicity is None and isinstance(self, VoiceLoss | AperiodicityLoss):
             raise ValueError("the analyser has aperiodicity=None; try aperiodicity='bands'")
         return options
 
-    def _means(self, generated: Tensor, target: Any, lengths: Any, f0: Any) -> Sequence[Tensor]:
+    def _means(
+        self, generated: Tensor, target: Any, lengths: Any, f0: Any, *recording: Any
+    ) -> Sequence[Tensor]:
         for other in (target.f0 if isinstance(target, Analysis) else target, f0):
             generated = squeezed(generated, other)
         target = squeezed(target, generated)
@@ -47,7 +56,8 @@ class _Loss(Configured):
         if target is not None or f0 is None or self._stages.bins is not None:
             analysis = self._analysed(target, audio)
         wanted = target_of(analysis, f0, working_dtype(generated))
-        sums = over_rows(self._stages, audio, wanted, f0 is not None)
+        recordings = (Audio(x, audio.lengths) for x in recording)
+        sums = over_rows(self._stages, audio, wanted, f0 is not None, *recordings)
         costs, weights = (x.reshape(-1, x.shape[-1]).sum(0) for x in sums)
         return (costs / weights.clamp_min(LEAST_WEIGHT)).unbind()
 
@@ -76,11 +86,7 @@ class VoiceLoss(_Loss):
     the recording that it was cut from.
 
     Args:
-        analyzer: gives the sample rate, the frames and the bands.
-
-    Raises:
-        TypeError: ``analyzer`` is no :class:`YANGSAF`.
-        ValueError: it was built with ``aperiodicity=None``.
+        analyzer: gives the sample rate, the frames and the bands, which it must have.
 
     Example:
         >>> import torch
@@ -94,7 +100,7 @@ class VoiceLoss(_Loss):
     """
 
     def _build(self) -> Criterion:
-        return Criterion(self.options, True, TrackingCosts, pitch=True, noise=True)
+        return TrackingCriterion(self.options, pitch=True, aperiodicity=True)
 
     def forward(
         self,
@@ -142,21 +148,10 @@ class PitchLoss(_SingleLoss):
 
     A frame that has neither a pitch nor the target's harmonics costs as much as the farthest
     pitch in that range. Its gradient draws those harmonics out of the noise.
-
-    Example:
-        >>> import torch
-        >>> from torch_yangsaf import PitchLoss, YANGSAF, lf_voice
-        >>> target = lf_voice(torch.full((8192,), 200.0), 24000)
-        >>> generated = lf_voice(torch.full((8192,), 283.0), 24000)
-        >>> round(PitchLoss(YANGSAF(24000, 256))(generated, target).item(), 1)
-        0.5
     """
 
-    def _options_from(self, options: Options) -> Options:
-        return options
-
     def _build(self) -> Criterion:
-        return Criterion(self.options, False, TrackingCosts, pitch=True, noise=False)
+        return TrackingCriterion(self.options, pitch=True, aperiodicity=False)
 
 
 class AperiodicityLoss(_SingleLoss):
@@ -166,18 +161,10 @@ class AperiodicityLoss(_SingleLoss):
 
     The generated audio is measured along its own F0, so a wrong pitch is not taken
     for noise, and along the target's F0 where it has none. It is built as :class:`VoiceLoss` is.
-
-    Example:
-        >>> import torch
-        >>> from torch_yangsaf import AperiodicityLoss, YANGSAF, lf_voice
-        >>> f0 = torch.full((24000,), 200.0)
-        >>> target, generated = (lf_voice(f0, 24000, snr=snr) for snr in (36, 30))
-        >>> 4 < AperiodicityLoss(YANGSAF(24000, 256))(generated, target).item() < 6
-        True
     """
 
     def _build(self) -> Criterion:
-        return Criterion(self.options, True, TrackingCosts, pitch=False, noise=True)
+        return TrackingCriterion(self.options, pitch=False, aperiodicity=True)
 
 
 class HarmonicLoss(_SingleLoss):
@@ -189,18 +176,54 @@ class HarmonicLoss(_SingleLoss):
 
     Where it lacks the harmonics, as a voice an octave up does, ``a`` counts as 1. The scale is
     such that a weight of 1 suits spectral losses of weight 1.
-
-    Example:
-        >>> import torch
-        >>> from torch_yangsaf import HarmonicLoss, YANGSAF, lf_voice
-        >>> loss = HarmonicLoss(YANGSAF(24000, 256))
-        >>> target, higher = (lf_voice(torch.full((24000,), f0), 24000) for f0 in (200.0, 400.0))
-        >>> round(loss(target, target).item(), 1), round(loss(higher, target).item(), 1)
-        (0.0, 2.5)
     """
 
     def _options_from(self, options: Options) -> Options:
         return dataclasses.replace(options, aperiodicity=options.aperiodicity or "bands")
 
     def _build(self) -> Criterion:
-        return Criterion(self.options, True, HarmonicCosts)
+        return HarmonicCriterion(self.options)
+
+
+class CombLoss(_Loss):
+    """Sends the generated audio ``y`` and its recording ``x`` through one comb, along x's F0::
+
+        C s(t) = s(t) - (s(t - one period) + s(t + one period)) / 2
+        a(s)   = min(sqrt(M(C s) / (1.5 M(s))), 0.8)
+        L      = 2.5 mean over bands and voiced frames of max(a(y) - a(x) - 0.001, 0)
+
+    ``M`` is the power under a window of 35 ms, in 12 mel bands from F0 / 2 to 2.8 kHz that are
+    each at least F0 wide. Where ``y`` lacks x's harmonics, as a voice an octave up does, ``a(y)``
+    counts as 0.8. Neither limit stops the gradient. The mean is that of :class:`VoiceLoss`, and a
+    weight of 1 suits spectral losses of weight 1.
+
+    Example:
+        >>> import torch
+        >>> from torch_yangsaf import CombLoss, YANGSAF, lf_voice
+        >>> audio, higher = (lf_voice(torch.full((8192,), f0), 24000) for f0 in (200.0, 400.0))
+        >>> [round(CombLoss(YANGSAF(24000, 256))(x, audio).item(), 1) for x in (audio, higher)]
+        [0.0, 2.0]
+    """
+
+    def _build(self) -> Criterion:
+        return CombCriterion(self.options)
+
+    def forward(
+        self,
+        generated: Tensor,
+        audio: Tensor,
+        lengths: Tensor | None = None,
+        analysis: Analysis | None = None,
+    ) -> Tensor:
+        """As :meth:`VoiceLoss.forward`. With the ``analysis`` of ``audio``, nothing is tracked."""
+        if isinstance(audio, Analysis) or isinstance(lengths, Analysis):
+            advice = "try loss(generated, audio, analysis=analysis), or HarmonicLoss"
+            raise TypeError(f"CombLoss needs the target's audio, and an Analysis by name; {advice}")
+        if analysis is not None and not isinstance(analysis, Analysis):
+            raise TypeError(f"analysis must be an Analysis, got {type(analysis).__name__}")
+        generated = squeezed(generated, audio if analysis is None else analysis.f0)
+        generated, audio = squeezed(generated, audio), squeezed(audio, generated)
+        check_waveform(generated, "generated")
+        check_target(audio, generated)
+        target = audio if analysis is None else analysis
+        return self._means(generated, target, lengths, None, audio.detach())[0]

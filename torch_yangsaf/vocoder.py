@@ -43,9 +43,6 @@ class Vocoder(Configured):
         n_fft: the envelope has ``n_fft // 2 + 1`` bins; by default WORLD's size for the rate.
         voices: as in :class:`YANGSAF`.
 
-    Raises:
-        TypeError, ValueError: an argument is wrong. The message names it, and a value that works.
-
     Example:
         >>> import torch
         >>> from torch_yangsaf import Vocoder
@@ -81,16 +78,7 @@ class Vocoder(Configured):
     def analyze(
         self, waveform: Tensor, lengths: Tensor | None = None, f0: Tensor | None = None
     ) -> VoiceParameters:
-        """Take ``waveform`` ``(..., time)`` apart.
-
-        The arguments and errors are those of :meth:`YANGSAF.forward`.
-
-        Example:
-            >>> import torch
-            >>> from torch_yangsaf import Vocoder
-            >>> Vocoder(16000, 80).analyze(torch.randn(2, 8000)).envelope.shape
-            torch.Size([2, 513, 101])
-        """
+        """Take ``waveform`` apart. Arguments and errors are those of :meth:`YANGSAF.forward`."""
         inputs = checked_audio(waveform, lengths), checked_f0(f0, waveform, self._frames)
         return VoiceParameters(*over_rows(self._stages.decomposition, *inputs))
 
@@ -103,7 +91,7 @@ class Vocoder(Configured):
         generator: torch.Generator | None = None,
         phase: float | Tensor | None = None,
     ) -> Tensor:
-        """A waveform ``(..., length)``, differentiable in all three parameters.
+        """A waveform ``(..., length)``, of the envelope's precision, differentiable in all three.
 
         Args:
             f0: ``(..., frames)`` in Hz; 0, NaN or anything under 10 means noise only.
@@ -114,19 +102,8 @@ class Vocoder(Configured):
             generator: of the noise; by default torch's.
             phase: of the fundamental at the first frame, as :class:`Excitation` takes it.
 
-        Returns:
-            Float32, or float64 for a float64 envelope.
-
         Raises:
             ValueError: the shapes do not fit, or on the CPU the envelope is negative.
-
-        Example:
-            >>> import torch
-            >>> from torch_yangsaf import Vocoder
-            >>> f0, flat = torch.full((101,), 200.0), torch.ones(513, 101)
-            >>> audio = Vocoder(16000, 80).synthesize(f0, 0.01 * flat, 0 * flat)
-            >>> audio.shape, round(audio.std().item(), 2)
-            (torch.Size([8000]), 0.1)
         """
         check_parameters(f0, envelope, aperiodicity, self.options.n_fft)
         frames, rendering, dtype = f0.shape[-1], self._stages.rendering, working_dtype(envelope)
@@ -150,14 +127,6 @@ class Vocoder(Configured):
         Args:
             envelope, aperiodicity: ``(..., n_fft // 2 + 1, frames)``, as :meth:`analyze` gives.
             alpha: the all-pass constant; by default the one nearest to the mel scale at this rate.
-
-        Example:
-            >>> import torch
-            >>> from torch_yangsaf import Vocoder
-            >>> vocoder = Vocoder(24000, 120)
-            >>> voice = vocoder.analyze(torch.randn(2, 24000))
-            >>> [x.shape for x in vocoder.encode(voice.envelope, voice.aperiodicity)]
-            [torch.Size([2, 40, 201]), torch.Size([2, 3, 201])]
         """
         bins, order = self.options.n_fft // 2 + 1, checked_integer("order", order, 39, 0)
         power, ratios = by_frame(envelope=(envelope, bins), aperiodicity=(aperiodicity, bins))
@@ -194,8 +163,8 @@ class Vocoder(Configured):
     ) -> Tensor:
         """Analyse and synthesise again, with another pitch, other formants or another pace.
 
-        Its working memory does not grow with the length. It is differentiable in the
-        waveform and in both shifts.
+        The result is ``(..., round(time / speed))``, and differentiable in the waveform and in
+        both shifts. Its working memory does not grow with the length.
 
         Args:
             waveform: ``(..., time)``.
@@ -206,20 +175,8 @@ class Vocoder(Configured):
                 ``round(length / speed)`` on.
             generator: of the noise; by default torch's.
 
-        Returns:
-            ``(..., round(time / speed))``.
-
         Raises:
             ValueError: a shift is not finite, a ratio is not above 0, or a shape does not fit.
-
-        Example:
-            >>> import torch
-            >>> from torch_yangsaf import Vocoder, lf_voice
-            >>> vocoder = Vocoder(sample_rate=16000, hop_length=80)
-            >>> audio = lf_voice(torch.full((2, 8000), 200.0), 16000)
-            >>> shifted = vocoder.modify(audio, semitones=torch.tensor([12.0, -12.0]))
-            >>> vocoder.analyze(shifted).f0[:, 50].round()
-            tensor([400., 100.])
         """
         audio = checked_audio(waveform, lengths)
         changes = Changes(

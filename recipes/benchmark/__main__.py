@@ -6,7 +6,7 @@ import torch
 
 from . import clips, exported, rivals, scale
 
-PARTS = ("baselines", "rates", "stages", "onnx", "training", "long", "corpus")
+PARTS = ("analysis", "losses", "vocoders", "stages", "onnx", "long", "corpus")
 
 
 def main() -> None:
@@ -14,21 +14,17 @@ def main() -> None:
     parser.add_argument(
         "--device", type=torch.device, default="cpu", help="for yangsaf and torchaudio"
     )
-    parser.add_argument(
-        "--parts", nargs="+", choices=(*PARTS, "analysis", "release"), default=PARTS
-    )
-    parser.add_argument("--rounds", type=int, default=7)
-    parser.add_argument("--threads", type=int, default=1, help="torch's, for rates and stages")
+    parser.add_argument("--parts", nargs="+", choices=(*PARTS, "release"), default=PARTS)
+    parser.add_argument("--rounds", type=int, default=5)
     args = parser.parse_args()
-    torch.set_num_threads(args.threads)
+    torch.set_num_threads(1)
     runs = {
-        "baselines": lambda: rivals.beside_baselines(args.device, args.rounds),
         "analysis": lambda: rivals.analysis_alone(args.device, args.rounds),
+        "losses": lambda: rivals.losses(args.device, args.rounds),
+        "vocoders": lambda: rivals.vocoders(args.device, args.rounds),
         "release": lambda: rivals.beside_release(args.device, args.rounds),
-        "rates": lambda: clips.by_rate(args.device, args.rounds),
         "stages": lambda: clips.by_stage(args.device, args.rounds),
         "onnx": lambda: exported.beside_eager(args.rounds),
-        "training": lambda: clips.training(args.device, args.rounds),
         "long": lambda: scale.long_audio(args.device),
         "corpus": lambda: scale.corpus(args.device),
     }

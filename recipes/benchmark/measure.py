@@ -64,20 +64,6 @@ def _time_prepared(device: torch.device) -> float:
     return _seconds(_prepared[0], device)
 
 
-class OperatorCounter(TorchDispatchMode):
-    """Counts dispatched operators. Views launch nothing on a device, so they are counted apart."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.launches = self.views = 0
-
-    def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        is_view = func.is_view or func is torch.ops.aten._unsafe_view.default
-        self.views += is_view
-        self.launches += not is_view
-        return func(*args, **(kwargs or {}))
-
-
 class TensorMemory(TorchDispatchMode):
     """The most bytes that new tensors held at once, and the largest one. It works on ``meta``."""
 

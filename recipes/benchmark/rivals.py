@@ -13,16 +13,16 @@ from typing import Any
 
 import pyworld
 import torch
+from torch import Tensor
 
 import torch_yangsaf
-from torch_yangsaf import Vocoder, world
+from torch_yangsaf import Vocoder
 
-from ..data import Array
+from ..data import Array, audio_files, data_folder, read_mono, resampled
 from ..evaluation import extractors
 from ..release import released_package
 from ..report import figure, print_header, print_row
 from .clips import (
-    CLIPS,
     HOP,
     RATE,
     WORLD_ALL,
@@ -30,25 +30,54 @@ from .clips import (
     each_clip,
     speech,
     speech_batch,
+    training_crops,
     training_step,
     world_with_d4c,
 )
 from .measure import Run, SetUp, race_apart
 
-PROCESSES, CHUNK_SECONDS, CHAIN_SECONDS = 5, 0.3, 5
+PROCESSES, CHUNK_SECONDS, CHAIN_SECONDS = 3, 0.3, 5
 F0, BANDS, ANALYZE, SEPARATE = "F0 and voicing", "with bands", "`Vocoder.analyze`", "`separate`"
-WORLD_VOCODER = "DIO + StoneMask + CheapTrick + D4C"
+SOURCE, METRICS, CHAIN = "`source`", "`VoiceMetrics`", "`world`'s chain, one 5 s clip"
+SINGING, WORLD_VOCODER = "singing at 44.1 kHz", "DIO + StoneMask + CheapTrick + D4C"
+LOSSES = "`CombLoss`", "`HarmonicLoss`", "`VoiceLoss`"
+
+
+def _singing() -> Tensor:
+    """The first clip of ``studio``."""
+    audio, rate = read_mono(audio_files(data_folder("studio"))[0])
+    return torch.from_numpy(resampled(audio, rate, 44100)).float()
+
+
+def _spectral_losses(device: torch.device) -> Run:
+    from ..vocoder.spectral import mel_spectrogram, spectral_losses
+
+    mel, (generated, audio) = mel_spectrogram(RATE, HOP).to(device), training_crops(device)
+
+    def step() -> object:
+        losses = spectral_losses(mel, generated, audio, (512, 1024, 2048))
+        return torch.autograd.grad(torch.stack([*losses.values()]).sum(), generated)
+
+    return step
 
 
 def _package_run(job: str, is_released: bool, device: torch.device) -> Run:
     package, batch = released_package() if is_released else torch_yangsaf, speech_batch(device)
-    if job == "a training step":
-        return training_step(package, device)
+    if job.endswith("Loss`"):
+        return training_step(package, job.strip("`"), device)
+    if job == SINGING:
+        return partial(package.YANGSAF(44100, 512).to(device), _singing().to(device))
+    if job == CHAIN:
+        return _chain(importlib.import_module(f"{package.__name__}.world"), device)
+    if job == METRICS:
+        metrics = importlib.import_module(f"{package.__name__}.metrics").VoiceMetrics(RATE)
+        noise = 0.01 * torch.randn(batch.shape, generator=torch.Generator().manual_seed(0))
+        return partial(metrics.to(device).update, batch + noise.to(device), batch)
     if job == ANALYZE:
         return partial(package.Vocoder(RATE, HOP).to(device).analyze, batch)
     analyzer = package.YANGSAF(RATE, HOP, aperiodicity=None if job == F0 else "bands").to(device)
-    if job == SEPARATE:
-        return partial(analyzer.separate, batch)
+    if job in (SEPARATE, SOURCE):
+        return partial(getattr(analyzer, job.strip("`")), batch)
     return partial(
         analyzer, batch if job in (F0, BANDS) else batch[:1, : int(CHUNK_SECONDS * RATE)]
     )
@@ -80,8 +109,7 @@ def _world_synthesis(_: torch.device) -> Run:
     return lambda: [pyworld.synthesize(*voice, RATE, 1000 * HOP / RATE) for voice in voices]
 
 
-def _chain(is_ours: bool, _: torch.device) -> Run:
-    module: Any = world if is_ours else pyworld
+def _chain(module: Any, _: torch.device) -> Run:
     clip = speech()[:CHAIN_SECONDS].flatten()
 
     def run() -> None:
@@ -93,20 +121,17 @@ def _chain(is_ours: bool, _: torch.device) -> Run:
     return run
 
 
-def _scoring(device: torch.device) -> Run:
-    from torch_yangsaf.metrics import VoiceMetrics
-
-    target = speech_batch(device)
-    return partial(VoiceMetrics(RATE).to(device).update, target.roll(1, 0), target)
+def _pyworld_chain(device: torch.device) -> Run:
+    return _chain(pyworld, device)
 
 
 def _seconds(
-    races: list[dict[str, SetUp]], device: torch.device, rounds: int, turns: int = PROCESSES
+    races: list[dict[str, SetUp]], device: torch.device, rounds: int
 ) -> list[dict[str, float]]:
     """Each contender's time, in each of several turns."""
     return [
         dict(ChainMap(*(race_apart(set_ups, device, rounds) for set_ups in races)))
-        for _ in range(turns)
+        for _ in range(PROCESSES)
     ]
 
 
@@ -134,39 +159,37 @@ def _analysis_races() -> list[dict[str, SetUp]]:
             BANDS: partial(_package_run, BANDS, False),
             WORLD_ALL: partial(_clip_by_clip, world_with_d4c),
         },
-        {
-            SEPARATE: partial(_package_run, SEPARATE, False),
-            "our analysis with bands": partial(_package_run, BANDS, False),
-        },
     ]
 
 
 def analysis_alone(device: torch.device, rounds: int) -> None:
     races = _analysis_races()
-    _print_ratios(_seconds(races, device, rounds, 2), {ours: theirs for ours, *theirs in races})
+    for job in (SEPARATE, SOURCE):
+        ours, bands = (partial(_package_run, x, False) for x in (job, BANDS))
+        races.append({job: ours, f"{job} of our analysis with bands": bands})
+    _print_ratios(_seconds(races, device, rounds), {ours: theirs for ours, *theirs in races})
 
 
-def beside_baselines(device: torch.device, rounds: int) -> None:
+def losses(device: torch.device, rounds: int) -> None:
+    race: dict[str, SetUp] = {name: partial(_package_run, name, False) for name in LOSSES}
+    turns = _seconds([race | {"the spectral losses": _spectral_losses}], device, rounds)
+    _print_ratios(turns, {name: ["the spectral losses"] for name in LOSSES})
+
+
+def vocoders(device: torch.device, rounds: int) -> None:
     races: list[dict[str, SetUp]] = [
-        *_analysis_races(),
         {
             ANALYZE: partial(_package_run, ANALYZE, False),
             WORLD_VOCODER: partial(_clip_by_clip, _world_parameters),
         },
         {"`Vocoder.synthesize`": _synthesis, "pyworld's `synthesize`": _world_synthesis},
-        {
-            "`world`'s chain, one 5 s clip": partial(_chain, True),
-            "pyworld's chain": partial(_chain, False),
-        },
+        {CHAIN: partial(_package_run, CHAIN, False), "pyworld's chain": _pyworld_chain},
     ]
-    turns = _seconds([*races, {"scoring": _scoring}], device, rounds)
-    _print_ratios(turns, {ours: theirs for ours, *theirs in races})
-    speeds = [CLIPS / seconds["scoring"] for seconds in turns]
-    print_row(["`VoiceMetrics`, for a pair", "real time", *_median_and_range(speeds)])
+    _print_ratios(_seconds(races, device, rounds), {ours: theirs for ours, *theirs in races})
 
 
 def beside_release(device: torch.device, rounds: int) -> None:
-    jobs = F0, BANDS, ANALYZE, "a training step", "one 0.3 s chunk"
+    jobs = F0, BANDS, ANALYZE, LOSSES[2], "one 0.3 s chunk", SINGING, SEPARATE, CHAIN, METRICS
     races: list[dict[str, SetUp]] = [
         {job + suffix: partial(_package_run, job, bool(suffix)) for suffix in ("", " of 0.5.0")}
         for job in jobs

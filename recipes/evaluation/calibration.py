@@ -17,8 +17,7 @@ from torch_yangsaf import YANGSAF, lf_voice
 
 from ..data import Array, Labelled, data_folder, read_labelled
 from ..report import print_header, print_row
-from . import running_speech
-from .running_speech import EDGES
+from .natural_voices import EDGES
 
 RATE, HOP, SECONDS = 24000, 120, 2
 # A bin of voicing with fewer frames than this says little.
@@ -116,7 +115,6 @@ def main() -> None:
             for style in STYLES
         ]
         print_row([f"{f0} Hz", *(f"{e[e.abs().argmax()]:+.1f}" for e in errors)])
-    running_speech.print_table(read_labelled(data_folder("keele")))
     cases = list(itertools.product((0, 6), (10, 30)))
     names = (f"{'vibrato' if rate else 'steady'}, {snr} dB" for rate, snr in cases)
     print_header("errors within one `f0_std`, %", names)

@@ -8,19 +8,19 @@ from functools import partial
 
 import torch
 
-from torch_yangsaf import HarmonicLoss, VoiceLoss
+from torch_yangsaf import CombLoss, VoiceLoss
 from torch_yangsaf.files.errors import cause
 
 from . import graphs, products, steps
 from .bench import Bench, FailedError, NotRunError
 
 Check = Callable[[Bench], str]
-LOSSES: dict[str, type[HarmonicLoss | VoiceLoss]] = {
-    "`HarmonicLoss`": HarmonicLoss,
+LOSSES: dict[str, type[CombLoss | VoiceLoss]] = {
+    "`CombLoss`": CombLoss,
     "`VoiceLoss`": VoiceLoss,
 }
 TF32 = {"TF32 off": False, "TF32 on": True}
-COMPILED = "`HarmonicLoss` step, `reduce-overhead`"
+COMPILED = "`CombLoss` step, `reduce-overhead`"
 CHECKS: dict[str, Check] = {
     **{f"features, {x}": partial(steps.features, is_tf32=on) for x, on in TF32.items()},
     **{

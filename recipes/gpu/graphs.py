@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_yangsaf import HarmonicLoss, VoiceLoss
+from torch_yangsaf import CombLoss, VoiceLoss
 
 from ..benchmark.measure import race
 from .bench import HOP, RATE, Bench, missing, verdict
@@ -43,11 +43,11 @@ def _checked(bench: Bench, fast: Loss, step: Step) -> str:
     return f"{verdict(alike > 0.995, f'cosine {alike:.5f}')}; {_cost(bench, fast)}"
 
 
-def eager(bench: Bench, kind: type[HarmonicLoss | VoiceLoss]) -> str:
+def eager(bench: Bench, kind: type[CombLoss | VoiceLoss]) -> str:
     return _cost(bench, Step(kind, bench.device))
 
 
-def captured(bench: Bench, kind: type[HarmonicLoss | VoiceLoss]) -> str:
+def captured(bench: Bench, kind: type[CombLoss | VoiceLoss]) -> str:
     bench.needs_cuda()
     graphed: Any = torch.cuda.make_graphed_callables(Step(kind, bench.device), bench.crops())
     return _checked(bench, graphed, Step(kind, bench.device))
@@ -56,7 +56,7 @@ def captured(bench: Bench, kind: type[HarmonicLoss | VoiceLoss]) -> str:
 def compiled(bench: Bench) -> str:
     from torch._dynamo.utils import counters
 
-    step = Step(HarmonicLoss, bench.device)
+    step = Step(CombLoss, bench.device)
     figures = _checked(bench, torch.compile(step, mode="reduce-overhead", fullgraph=True), step)
     skipped = counters["inductor"]["cudagraph_skips"] if bench.device.type == "cuda" else 0
     return verdict(skipped == 0, f"{skipped} graphs skipped, {figures}")

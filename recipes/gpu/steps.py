@@ -9,7 +9,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from torch_yangsaf import YANGSAF, Analysis, HarmonicLoss, VoiceLoss
+from torch_yangsaf import YANGSAF, Analysis, CombLoss, VoiceLoss
 from torch_yangsaf.dsp import folding
 
 from .bench import HOP, RATE, Bench, tf32, verdict
@@ -21,13 +21,13 @@ Loss = Callable[[Tensor, Tensor], Tensor]
 class Step(nn.Module):
     """The target's analysis and one loss, weighted as in the vocoder recipe."""
 
-    def __init__(self, kind: type[HarmonicLoss | VoiceLoss], device: torch.device) -> None:
+    def __init__(self, kind: type[CombLoss | VoiceLoss], device: torch.device) -> None:
         super().__init__()
         self.analyzer = YANGSAF(RATE, HOP).to(device)
-        self.loss = kind(self.analyzer)
+        self.loss, self.is_comb = kind(self.analyzer), kind is CombLoss
 
     def forward(self, generated: Tensor, audio: Tensor) -> Tensor:
-        value = self.loss(generated, self.analyzer(audio))
+        value = self.loss(generated, audio if self.is_comb else self.analyzer(audio))
         total: Tensor = value if isinstance(value, Tensor) else value[0] + 0.03 * value[1]
         return total
 
@@ -60,7 +60,7 @@ def features(bench: Bench, is_tf32: bool) -> str:
     return compared(found, YANGSAF(RATE, HOP)(bench.clips), *((1, 0.3) if is_tf32 else (0.1, 0.05)))
 
 
-def gradients(bench: Bench, kind: type[HarmonicLoss | VoiceLoss], is_tf32: bool) -> str:
+def gradients(bench: Bench, kind: type[CombLoss | VoiceLoss], is_tf32: bool) -> str:
     if is_tf32:
         bench.needs_cuda()
     with tf32(is_tf32):
@@ -98,7 +98,7 @@ def autocast(bench: Bench, dtype: torch.dtype) -> str:
 
 
 def _both_gradients(bench: Bench) -> Callable[[], Tensor]:
-    steps = [Step(kind, bench.device) for kind in (HarmonicLoss, VoiceLoss)]
+    steps = [Step(kind, bench.device) for kind in (CombLoss, VoiceLoss)]
     return functools.partial(gradient, lambda *x: steps[0](*x) + steps[1](*x), *bench.crops())
 
 

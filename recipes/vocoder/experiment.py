@@ -1,8 +1,8 @@
 """Trains small vocoders with and without each loss, and judges sentences that were left out."""
 
 import argparse
-from collections.abc import Callable, Iterator
-from pathlib import Path
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ import pyworld
 import torch
 from torch import Tensor, nn
 
-from torch_yangsaf import YANGSAF, Analysis, HarmonicLoss, VoiceLoss
+from torch_yangsaf import YANGSAF, Analysis, CombLoss, HarmonicLoss, VoiceLoss
 
 from ..data import Array, audio_files, data_folder, read_mono, resampled
 from ..evaluation import extractors, judges
@@ -21,9 +21,15 @@ from .spectral import log_mel, mel_spectrogram, spectral_losses
 
 RATE, HOP, BATCH, CROP, HELD_OUT = 22050, 256, 8, 8192, 6
 ANALYZER, MEL = YANGSAF(RATE, HOP), mel_spectrogram(RATE, HOP)
-_VOICE_LOSS = VoiceLoss(ANALYZER)
+_COMB_LOSS, _HARMONIC_LOSS, _VOICE_LOSS = (x(ANALYZER) for x in (CombLoss, HarmonicLoss, VoiceLoss))
 # Each column's name, and its digits after the point.
-COLUMNS = {"PESQ": 2, "within 50 cents, %": 1, "voicing error, %": 1, "D4C's error, dB": 2}
+COLUMNS = {
+    "PESQ": 2,
+    "Distill-MOS": 2,
+    "within 50 cents, %": 1,
+    "voicing error, %": 1,
+    "D4C's error, dB": 2,
+}
 
 Generate = Callable[[Tensor, Analysis], Tensor]
 
@@ -34,6 +40,7 @@ class SetUp(NamedTuple):
     takes_f0: bool
     weights: dict[str, float]
     is_adversarial: bool = False
+    corpus: str = "ljspeech"
 
 
 SET_UPS = {
@@ -41,19 +48,22 @@ SET_UPS = {
     "convergence": SetUp(False, {"mel": 1, "stft": 1, "convergence": 1}),
     "recipe": SetUp(True, {"mel": 1, "stft": 1}),
     "adversarial": SetUp(False, {"mel": 45}, is_adversarial=True),
+    "speakers": SetUp(False, {"mel": 1, "stft": 1, "convergence": 1}, corpus="librispeech"),
+    "singers": SetUp(False, {"mel": 1, "stft": 1, "convergence": 1}, corpus="studio"),
 }
 
 
-def _voice_loss(generated: Tensor, target: Analysis) -> Tensor:
+def _voice_loss(generated: Tensor, audio: Tensor, target: Analysis) -> Tensor:
     pitch, aperiodicity = _VOICE_LOSS(generated, target)
     total: Tensor = pitch + 0.03 * aperiodicity
     return total
 
 
-ADDED: dict[str, Callable[[Tensor, Analysis], Tensor] | None] = {
+ADDED: dict[str, Callable[[Tensor, Tensor, Analysis], Tensor] | None] = {
     "nothing": None,
+    "CombLoss": lambda generated, audio, target: _COMB_LOSS(generated, audio),
+    "HarmonicLoss": lambda generated, audio, target: _HARMONIC_LOSS(generated, target),
     "VoiceLoss": _voice_loss,
-    "HarmonicLoss": HarmonicLoss(ANALYZER),
 }
 
 
@@ -70,12 +80,18 @@ def _generator(set_up: SetUp) -> tuple[nn.Module, Generate]:
     return network, lambda audio, _: network(log_mel(MEL, audio), audio.shape[-1])
 
 
-def crops(speech: Tensor, steps: int, seed: int) -> Iterator[tuple[Tensor, Analysis]]:
+@functools.cache
+def clips_of(corpus: str) -> list[Array]:
+    return [resampled(*read_mono(x), RATE) for x in audio_files(data_folder(corpus))]
+
+
+@functools.lru_cache(3)
+def crops(corpus: str, steps: int, seed: int) -> list[tuple[Tensor, Analysis]]:
     """Batches, each with its own analysis, as a training step makes it."""
+    voices = torch.from_numpy(np.concatenate(clips_of(corpus)[:-HELD_OUT])).float()
     generator = torch.Generator().manual_seed(seed)
-    for starts in torch.randint(len(speech) - CROP, (steps, BATCH, 1), generator=generator):
-        audio = speech[starts + torch.arange(CROP)]
-        yield audio, ANALYZER(audio)
+    starts = torch.randint(len(voices) - CROP, (steps, BATCH, 1), generator=generator)
+    return [(audio, ANALYZER(audio)) for audio in voices[starts + torch.arange(CROP)]]
 
 
 def trained(
@@ -90,7 +106,7 @@ def trained(
         generated = generate(audio, target)
         spectral = spectral_losses(MEL, generated, audio)
         terms = [weight * spectral[name] for name, weight in set_up.weights.items()]
-        terms += [] if ours is None else [set_up.weights["mel"] * ours(generated, target)]
+        terms += [] if ours is None else [set_up.weights["mel"] * ours(generated, audio, target)]
         terms += [] if adversary is None else [adversary.generator_loss(generated, audio)]
         losses = [torch.stack(terms).sum()]
         losses += [] if adversary is None else [adversary.own_loss(generated, audio)]
@@ -118,6 +134,7 @@ def judged(generate: Generate, sentences: list[Array]) -> list[float]:
         frames.append(
             [
                 np.array([judges.wide_band_pesq(real, made, RATE)]),
+                np.array([judges.distill_mos(made, RATE)]),
                 100.0 * (np.abs(cents) < 50),
                 100.0 * (wanted.voiced != found.voiced),
                 20 * np.abs(np.log10(ratios[1] / ratios[0]))[wanted.voiced].mean(1),
@@ -128,23 +145,21 @@ def judged(generate: Generate, sentences: list[Array]) -> list[float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--folder", type=Path, help="default: ljspeech under YANGSAF_DATA")
     parser.add_argument("--steps", type=int, default=1000)
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--set-ups", nargs="+", choices=SET_UPS, default=list(SET_UPS))
+    parser.add_argument("--added", nargs="+", choices=ADDED, default=list(ADDED))
     args = parser.parse_args()
     torch.set_flush_denormal(True)
-    sentences = [
-        resampled(*read_mono(x), RATE) for x in audio_files(args.folder or data_folder("ljspeech"))
-    ]
-    speech = torch.from_numpy(np.concatenate(sentences[:-HELD_OUT])).float()
-    batches = {seed: list(crops(speech, args.steps, seed)) for seed in args.seeds}
     print_header("set-up", ["added", *COLUMNS])
     for name in args.set_ups:
-        seeds = args.seeds[:1] if SET_UPS[name].is_adversarial else args.seeds
-        for added in ADDED:
-            models = (trained(SET_UPS[name], added, batches[seed], seed) for seed in seeds)
-            scores = np.array([judged(model, sentences[-HELD_OUT:]) for model in models])
+        set_up = SET_UPS[name]
+        for added in args.added:
+            models = (
+                trained(set_up, added, crops(set_up.corpus, args.steps, seed), seed)
+                for seed in args.seeds
+            )
+            scores = np.array([judged(x, clips_of(set_up.corpus)[-HELD_OUT:]) for x in models])
             cells = (
                 f"{x.mean():.{n}f}" + f" ({x.min():.{n}f} to {x.max():.{n}f})" * (len(x) > 1)
                 for x, n in zip(scores.T, COLUMNS.values(), strict=True)

@@ -28,9 +28,11 @@ def _magnitudes(audio: Tensor, size: int) -> Tensor:
     return (real + imag + 1e-7).sqrt()
 
 
-def spectral_losses(mel: nn.Module, generated: Tensor, audio: Tensor) -> dict[str, Tensor]:
+def spectral_losses(
+    mel: nn.Module, generated: Tensor, audio: Tensor, sizes: tuple[int, ...] = STFT_SIZES
+) -> dict[str, Tensor]:
     """The distances of log mel and log STFT magnitudes, and the spectral convergence."""
-    pairs = [(_magnitudes(generated, size), _magnitudes(audio, size)) for size in STFT_SIZES]
+    pairs = [(_magnitudes(generated, size), _magnitudes(audio, size)) for size in sizes]
     return {
         "mel": (log_mel(mel, generated) - log_mel(mel, audio)).abs().mean(),
         "stft": torch.stack([(made / real).log().abs().mean() for made, real in pairs]).mean(),

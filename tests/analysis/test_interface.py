@@ -170,7 +170,7 @@ def test_bad_calls_are_named(waveform, others, said):
 
 def test_only_the_promised_names_are_exported():
     promised = "YANGSAF Analysis AperiodicityLoss Features PitchLoss lf_voice load_features"
-    promised += " Vocoder VoiceParameters VoiceLoss Excitation fill_unvoiced HarmonicLoss"
+    promised += " Vocoder VoiceParameters VoiceLoss Excitation fill_unvoiced HarmonicLoss CombLoss"
     promised += " GlottalSource"
     assert sorted(torch_yangsaf.__all__) == sorted(promised.split())
 

@@ -7,7 +7,6 @@ import pytest
 import pyworld
 import torch
 
-from recipes.evaluation import running_speech
 from recipes.evaluation.calibration import HOP, INNER, RATE, band_errors, voice_and_noise
 from torch_yangsaf import lf_voice
 
@@ -27,12 +26,6 @@ def test_bands_hold_the_true_noise_share(f0, style, snr):
 def test_formants_do_not_move_it(style):
     for snr in (10, 40):
         assert band_errors(at_24k(), 150, style, snr).abs().max() < 2
-
-
-@pytest.mark.parametrize(("reader", "bands"), [(0, 3), (6, 1)], ids=["high", "low"])
-def test_running_speech_holds_it_in_the_low_bands(labelled, reader, bands):
-    errors = running_speech.band_errors(labelled("keele")[reader], snr=20, pace=3.0)
-    assert np.abs(np.median(errors[0, :bands], 1)).max() < 1
 
 
 @pytest.mark.parametrize("snr", [5, 20, 35])

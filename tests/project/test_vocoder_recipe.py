@@ -88,19 +88,20 @@ def test_each_variant_of_the_experiment_trains_on_the_true_f0(variant):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", experiment.SET_UPS)
 def test_each_loss_changes_what_the_experiment_trains(name):
-    speech, made = voice(1.0), []
-    ((audio, target),) = batches = list(experiment.crops(speech, 1, 0))
-    for added in ("nothing", "HarmonicLoss"):
+    audio, made = voice(1.0)[None, :8192], []
+    batches = [(audio, target := experiment.ANALYZER(audio))]
+    for added in ("nothing", "CombLoss"):
         made.append(
             experiment.trained(experiment.SET_UPS[name], added, batches * 2, 0)(audio, target)
         )
     assert made[0].isfinite().all() and not torch.equal(*made)
 
 
+@pytest.mark.slow
 def test_the_experiment_judges_a_copy_perfect_and_a_sharp_one_wrong():
     real = voice(2.0).double().numpy()
-    assert experiment.judged(lambda x, _: x, [real])[1:] == [100, 0, 0]
-    assert experiment.judged(lambda *_: voice(2.0, 125.0)[None], [real])[1] == 0
+    assert experiment.judged(lambda x, _: x, [real])[2:] == [100, 0, 0]
+    assert experiment.judged(lambda *_: voice(2.0, 125.0)[None], [real])[2] == 0
 
 
 @pytest.mark.slow

@@ -5,7 +5,7 @@ import pytest
 import torch
 from scipy import signal
 
-from torch_yangsaf.core.units import to_hertz
+from torch_yangsaf.core.units import SearchRange, to_hertz
 from torch_yangsaf.tracking.paper_tracker import PaperTracker
 from torch_yangsaf.tracking.peaks import PeakPicker
 
@@ -35,6 +35,6 @@ def test_the_heaviest_peak_in_the_range_is_picked_at_its_centre():
         return (-0.5 * (1200 * (hertz / f0).log2() / width) ** 2).softmax(0)
 
     maps = [0.3 * peak(210, 20) + 0.7 * peak(297, 60), 0.9 * peak(700, 40) + 0.1 * peak(123, 40)]
-    centre, inside = PeakPicker(range(5), 50, 500)(torch.stack(maps)[None])
+    centre, inside = PeakPicker(range(5))(torch.stack(maps)[None], SearchRange(50, 500))
     assert to_hertz(centre[0]).tolist() == pytest.approx([297, 123], rel=1e-3)
     assert inside[0].tolist() == pytest.approx([1, 0.2], abs=1e-3)

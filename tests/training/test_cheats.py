@@ -6,7 +6,7 @@ import math
 import pytest
 import torch
 
-from torch_yangsaf import AperiodicityLoss, HarmonicLoss, PitchLoss, lf_voice
+from torch_yangsaf import AperiodicityLoss, CombLoss, HarmonicLoss, PitchLoss, lf_voice
 
 from ..helpers import analyzer, seeded
 
@@ -22,8 +22,8 @@ JUNK = {
     "brown": NOISE.flip(0).cumsum(0),
     "nyquist": NYQUIST,
 }
-every_loss = pytest.mark.parametrize("kind", [PitchLoss, AperiodicityLoss, HarmonicLoss])
-pitch_losses = pytest.mark.parametrize("kind", [PitchLoss, HarmonicLoss])
+every_loss = pytest.mark.parametrize("kind", [PitchLoss, AperiodicityLoss, HarmonicLoss, CombLoss])
+pitch_losses = pytest.mark.parametrize("kind", [PitchLoss, HarmonicLoss, CombLoss])
 
 
 def steady(f0, snr=40):
@@ -33,6 +33,10 @@ def steady(f0, snr=40):
 @functools.cache
 def cost(kind, f0=200):
     module = analyzer(rate=RATE, hop=160)
+    if kind is CombLoss:
+        return functools.partial(
+            kind(module), audio=steady(f0, 30), analysis=module(steady(f0, 30))
+        )
     return functools.partial(kind(module), target=module(steady(f0, 30)))
 
 

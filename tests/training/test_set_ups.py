@@ -15,6 +15,7 @@ from torch.utils._pytree import tree_leaves
 from torch_yangsaf import (
     YANGSAF,
     AperiodicityLoss,
+    CombLoss,
     HarmonicLoss,
     PitchLoss,
     Vocoder,
@@ -29,7 +30,7 @@ from ..helpers import Watch, floats, python, voice, with_budget
 aten = torch.ops.aten
 RATE, HOP = 8000, 80
 JOBS = ["default", "paper", "vocoder", "VoiceLoss", "PitchLoss", "AperiodicityLoss"]
-JOBS += ["HarmonicLoss"]
+JOBS += ["HarmonicLoss", "CombLoss"]
 
 
 class Job(torch.nn.Module):
@@ -39,9 +40,8 @@ class Job(torch.nn.Module):
         super().__init__()
         self.name, self.f0 = name, f0
         analyzer = (YANGSAF.paper if name == "paper" else YANGSAF)(RATE, HOP, f0_min=100, **options)
-        losses = {
-            kind.__name__: kind for kind in (VoiceLoss, PitchLoss, AperiodicityLoss, HarmonicLoss)
-        }
+        kinds = VoiceLoss, PitchLoss, AperiodicityLoss, HarmonicLoss, CombLoss
+        losses = {kind.__name__: kind for kind in kinds}
         self.module = losses[name](analyzer) if name in losses else analyzer
         self.module = Vocoder(RATE, HOP, f0_min=100) if name == "vocoder" else self.module
 
@@ -85,6 +85,7 @@ TRACED = {
     "paper": {"refinement": ("H3",)},
     "vocoder": {"f0": torch.tensor([[200.0], [230.0]]).repeat(1, 31)},
     "VoiceLoss": {"refinement": ("T10",)},
+    "CombLoss": {},
 }
 
 

@@ -22,11 +22,9 @@ from ..dsp.windows import rising
 from ..front_end.downsampler import contour_grid
 
 
-def measure_of(options: Options, through_all: bool = True) -> NoiseMeasure:
+def measure_of(options: Options) -> NoiseMeasure:
     kind = ResidualMeasure if options.method == "paper" else CombMeasure
-    measure = kind(options.sample_rate, options.f0_min)
-    measure.through_all = through_all
-    return measure
+    return kind(options.sample_rate, options.f0_min)
 
 
 def shares_of(options: Options) -> BandShares:
@@ -55,7 +53,7 @@ class NoiseAnalysis(nn.Module):
             contour, rate = options.frames, options.sample_rate / options.hop_length
         self.f0_to_measure = CubicInterpolator(contour, measure.frames, rate)
         self.to_spectra = Interpolator(contour, measure.spectra)
-        self.bins = [pooling.bins for pooling in poolings]
+        self.bins = poolings[0].bins
         self.pooled = PooledNoise(measure, poolings)
         self.to_frames = Interpolator(measure.spectra, options.frames)
 

@@ -4,8 +4,9 @@ import math
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
+from ..core.auxiliary import AuxiliaryModule
 from ..core.batch import PaddedBatch
 from ..core.chunks import run_stage
 from ..core.contour import NOISE_VOICING, UNKNOWN_VARIANCE, Contour, fill_gaps
@@ -13,7 +14,6 @@ from ..core.interpolation import ContourInterpolator
 from ..core.options import Options
 from ..core.results import Analysis
 from ..core.units import CENTS, FRAME_RATE, SearchRange, to_hertz
-from ..dsp.constants import with_child
 from ..dsp.framing import in_groups
 from ..dsp.power import add_floor
 from ..dsp.windows import rising
@@ -33,63 +33,53 @@ LEAST_VARIANCE = (0.015 / CENTS) ** 2
 RANGE_PENALTY = 3
 
 
-class PitchAnalysis(nn.Module):
-    """Works at a fixed rate and on fixed frames, so that neither of the caller's matters.
+class PitchAnalysis(AuxiliaryModule):
+    """Works at a fixed rate and on fixed frames, so that neither of the caller's matters."""
 
-    ``knows_hum`` is whether the audio is a recording. Generated audio has no mains hum.
-    """
-
-    def __init__(self, options: Options, takes_f0: bool = True, knows_hum: bool = True) -> None:
+    def __init__(self, options: Options) -> None:
         super().__init__()
         self.is_paper = options.method == "paper"
         self.bridge = None if self.is_paper else GapBridge(options.sample_rate / options.hop_length)
         self.frames, self.search = options.frames, SearchRange(options.f0_min, options.f0_max)
         self.downsampler = Downsampler(options.sample_rate)
         self.shift = math.log(self.downsampler.transposition)
-        self.given: Any = GivenContour(options) if takes_f0 else None
+        self.given, self.gates = GivenContour(options), LevelGates(options.silence_db)
         self.first_contour: Any = (PaperContour if self.is_paper else Tracker)(options)
-        self.gates = LevelGates(knows_hum and not self.is_paper, options.silence_db)
         refinement = Refinement if self.is_paper else SmoothedRefinement
         self.refinement = refinement(options.steps, options.f0_min) if options.steps else None
         self.to_frames = ContourInterpolator(self.downsampler.grid, self.frames, FRAME_RATE)
 
-    def narrowed(self, f0_min: float, f0_max: float) -> "PitchAnalysis":
-        """A twin that searches part of the range. It shares all stages but the peak picker."""
-        twin = with_child(self, "first_contour", self.first_contour.narrowed(f0_min, f0_max))
-        twin.search = SearchRange(f0_min, f0_max)
-        return twin
-
     def forward(
-        self, batch: PaddedBatch, f0: Tensor | None = None, through_all: bool = True
+        self, batch: PaddedBatch, f0: Tensor | None = None, search: Any = None, hum: bool = True
     ) -> tuple[Analysis, Contour]:
         """The result on the caller's frames, and the contour at 200 frames/s that it comes from.
 
         Args:
             f0: ``(rows, frames)`` in Hz, to refine instead of tracking. Its voicing is kept.
-            through_all: whether the gradient passes through every estimate, or only through the
-                voiced frames of the last. The rest hardly counts, and is most of the backward pass.
+            search: a part of the options' range.
+            hum: whether to look for mains hum, which generated audio does not have.
         """
-        signal = self.downsampler.signal_of(batch)
+        signal, search = self.downsampler.signal_of(batch), search or self.search
         valid = batch.inside(self.downsampler.grid).to(signal.dtype)
         if f0 is None:
-            heard = signal if through_all or self.refinement is None else signal.detach()
-            first = Contour(*run_stage(self.first_contour, heard, valid))
+            with self.auxiliary(self.refinement is not None):
+                first = Contour(*run_stage(self.first_contour, signal, valid, search))
         else:
-            f0, (log_f0, variance, voicing) = self.given(batch, f0, self.search)
+            f0, (log_f0, variance, voicing) = self.given(batch, f0, search)
             first = Contour(log_f0 - self.shift, variance, voicing * valid)
-        log_f0, variance, voicing = self._refined(signal, first, valid, through_all)
-        log_f0 = log_f0 + self.shift
+        log_f0, variance, voicing = self._refined(signal, first, valid)
+        found = Contour(log_f0 + self.shift, variance, voicing)
         if f0 is None:
-            voicing = self.gates(Contour(log_f0, variance, voicing), signal, batch.peak, valid)
-        log_f0 = fill_gaps(log_f0, voicing <= ANCHOR_VOICING, self.search.log_middle)
+            voicing = self.gates(found, signal, batch.peak, valid, hum and not self.is_paper)
+        log_f0 = fill_gaps(found.log_f0, voicing <= ANCHOR_VOICING, search.log_middle)
         contour = Contour(log_f0, variance, voicing)
-        return self._on_frames(batch, contour, f0, through_all), contour
+        return self._on_frames(batch, contour, f0, search), contour
 
-    def _refined(self, signal: Tensor, first: Contour, valid: Tensor, through_all: bool) -> Contour:
+    def _refined(self, signal: Tensor, first: Contour, valid: Tensor) -> Contour:
         if self.refinement is None:
             return first
         log_f0, _, voicing = first
-        inputs = signal, log_f0, voicing, valid, through_all
+        inputs = signal, log_f0, voicing, valid
         if self.is_paper:
             return Contour._make([*run_stage(self.refinement, *inputs), voicing])
         log_f0, variance = run_stage(
@@ -101,20 +91,21 @@ class PitchAnalysis(nn.Module):
         return Contour(log_f0, variance, voicing)
 
     def _on_frames(
-        self, batch: PaddedBatch, contour: Contour, given_f0: Tensor | None, through_all: bool
+        self, batch: PaddedBatch, contour: Contour, given_f0: Tensor | None, search: SearchRange
     ) -> Analysis:
         inside = batch.inside(self.frames)
         log_f0, variance, voicing = self.to_frames(torch.stack(contour, 1), batch)
         voicing = (voicing if given_f0 is None else (given_f0 > 0).to(voicing.dtype)) * inside
         if self.bridge is not None and given_f0 is None:
-            gaps, found = voicing <= 0.5, log_f0 if through_all else log_f0.detach()
-            log_f0 = self.bridge(found, gaps, inside, self.search.log_middle).where(gaps, log_f0)
-        hertz = to_hertz(log_f0).clamp(*self.search)
+            with self.auxiliary():
+                bridged = self.bridge(log_f0, voicing <= 0.5, inside, search.log_middle)
+            log_f0 = bridged.where(voicing <= 0.5, log_f0)
+        hertz = to_hertz(log_f0).clamp(*search)
         if given_f0 is not None:
-            refined = (given_f0.clamp(*self.search) == given_f0) & (self.refinement is not None)
+            refined = (given_f0.clamp(*search) == given_f0) & (self.refinement is not None)
             hertz = torch.where((given_f0 > 0) & ~refined, given_f0, hertz)
         hertz = torch.where(inside, hertz, hertz.detach())
-        moved = 0 if self.is_paper else log_f0 - log_f0.clamp(*self.search.logs)
+        moved = 0 if self.is_paper else log_f0 - log_f0.clamp(*search.logs)
         variance = (variance + (RANGE_PENALTY * moved) ** 2) * inside
         variance = variance + UNKNOWN_VARIANCE * rising(voicing, 0.5, 0) ** 2
         spread = CENTS * add_floor(variance, LEAST_VARIANCE).sqrt()

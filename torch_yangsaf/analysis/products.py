@@ -25,7 +25,7 @@ QUIET = 1e-4
 
 class VoiceProducts(VoiceAnalysis):
     def __init__(self, options: Options) -> None:
-        super().__init__(options, takes_f0=True)
+        super().__init__(options)
         self.octaves, first = octave_range(options.f0_min, options.f0_max), self.pitch.first_contour
         self.paper_maps = first.maps if isinstance(first, PaperContour) else PaperMaps(self.octaves)
         self.part = PeriodicPart(options.sample_rate, options.f0_min)

@@ -113,7 +113,7 @@ class Stream:
 
     def _no_frames(self, rows: Tensor) -> list[Any]:
         f0, noise = rows[:, :0], self._stages.noise
-        aperiodicity = None if noise is None else f0.unsqueeze(1).expand(-1, noise.bins[0], 0)
+        aperiodicity = None if noise is None else f0.unsqueeze(1).expand(-1, noise.bins, 0)
         return [f0, f0 > 0, f0, f0, aperiodicity]
 
     def _start(self, first: int) -> int:

@@ -10,9 +10,9 @@ from .pitch import PitchAnalysis
 
 
 class VoiceAnalysis(nn.Module):
-    def __init__(self, options: Options, takes_f0: bool = False) -> None:
+    def __init__(self, options: Options) -> None:
         super().__init__()
-        self.pitch, self.noise = PitchAnalysis(options, takes_f0), None
+        self.pitch, self.noise = PitchAnalysis(options), None
         if options.aperiodicity is not None:
             self.noise = NoiseAnalysis(options, measure_of(options), [shares_of(options)])
 

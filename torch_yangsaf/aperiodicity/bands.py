@@ -55,7 +55,7 @@ class Powers(NamedTuple):
 
 
 class BandPooling(ConstantModule):
-    """Turns :class:`Powers` and F0 ``(batch, spectra, 1)`` into ``(batch, spectra, bins)``."""
+    """From :class:`Powers` and F0 ``(batch, spectra, 1)`` to one or a tuple of the like shape."""
 
     bins: int
 
@@ -112,4 +112,5 @@ class PooledNoise(nn.Module):
         noise, total = self.measure(batch.excerpt(*samples), log_f0)
         powers = Powers(noise, total, batch.peak.unsqueeze(2) ** 2)
         f0 = to_hertz(log_f0[:, ::2]).unsqueeze(2)
-        return [pooling(powers, f0).mT for pooling in self.poolings]
+        found = [pooling(powers, f0) for pooling in self.poolings]
+        return [part.mT for x in found for part in (x if isinstance(x, tuple) else [x])]

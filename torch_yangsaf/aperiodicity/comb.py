@@ -76,13 +76,13 @@ class CombMeasure(NoiseMeasure):
         period, f0 = self.frame_rate / f0, f0[:, ::2, None]
         # t_n - t in frames, (batch, delays, frames)
         delays = (period.unsqueeze(2) * self.warp(period, glides(log_f0))).mT.contiguous()
-        filtered = self.inverse(audio, f0, self.through_all)
+        filtered = self.inverse(audio, f0)
         source = filtered.source
         fine = self.oversampler.at_least(source, -self.margin * self.hop, self.fine_size(log_f0))
         sums = torch.addcmul(self._echoes(fine, delays), self.own.like(source), source)
         segments = centred_segments(sums[0], self.size, 2 * self.hop)
         noise = power_of(spectrum(segments * self.inverse.window.like(audio), self.bins))
-        with torch.set_grad_enabled(torch.is_grad_enabled() and self.through_all):
+        with self.auxiliary():
             nearest = delays[:, self.cycles - 1 : self.cycles + 1]
             kept = self.envelopes(source, nearest, noise, f0)
         return filtered, noise * kept, sums[1:]

@@ -8,8 +8,8 @@ import math
 
 from torch import Tensor
 
+from ..core.auxiliary import AuxiliaryModule
 from ..core.frames import FrameGrid
-from ..dsp.constants import ConstantModule
 from ..dsp.framing import ceil_div, multiples
 from ..dsp.polyphase import oversampler
 from ..refinement.warp import GUIDE_MARGIN, margin_frames
@@ -22,7 +22,7 @@ FILTER_WIDTH, FILTER_BETA = 15, 4.9
 SAMPLES_PER_CYCLE = 16.5
 
 
-class NoiseMeasure(ConstantModule):
+class NoiseMeasure(AuxiliaryModule):
     """From ``(batch, frames * hop)`` and log F0 ``(batch, frames)`` to the noise and all power.
 
     Args:
@@ -33,13 +33,10 @@ class NoiseMeasure(ConstantModule):
         hop: samples in a frame.
         reach: spectra to either side whose frames enter one spectrum.
         cost: values of working memory for each sample.
-        through_all: whether the gradient also passes through what the measure allows for, such as
-            the vocal tract. A loss takes that as given, or it would ask for more of it.
     """
 
     reach: int
     cost: float
-    through_all = True
 
     def __init__(self, sample_rate: int, f0_min: float, periods: float, frame_rate: float) -> None:
         super().__init__()

@@ -3,8 +3,6 @@
 No spoiling may make an output cheaper. So whatever has no pitch costs as much as the worst pitch.
 """
 
-from collections.abc import Sequence
-
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -12,7 +10,7 @@ from torch import Tensor
 from ..core.results import Analysis
 from ..core.units import SearchRange
 from ..dsp.windows import rising
-from .pooling import SHARE_FLOOR
+from .pooling import SHARE_FLOOR, Readings, audible
 from .targets import Target
 
 # Octaves (12 cents) under which the pitch error is squared, so descent settles.
@@ -31,6 +29,8 @@ PITCHLESS_PULL = 0.5
 HARMONIC_SCALE = 2.5
 # A perfect copy reads up to 1 dB noisier along a contour that is known on the caller's frames only.
 LEEWAY = 1.12
+# The comb's amplitude ratio from which a band is noise, what rounding may add, and the scale.
+COMB_NOISE, ROUNDING, COMB_SCALE = 0.8, 1e-3, 2.5
 
 
 def capped(shares: Tensor) -> Tensor:
@@ -48,13 +48,10 @@ def octaves_apart(found: Analysis, target: Target, loud: Tensor) -> Tensor:
 
 
 def pitch_cost(
-    octaves: Tensor, voicing: Tensor, noise: Sequence[Tensor], target: Target, search: SearchRange
+    octaves: Tensor, voicing: Tensor, readings: Readings, target: Target, search: SearchRange
 ) -> Tensor:
-    """``octaves`` where there is a pitch, and where there is none, how far from having one it is.
-
-    ``noise`` is the noise share of the low harmonics, and what ``LossPooling`` finds missing.
-    """
-    (share, missing), f0 = noise, target.f0.clamp_min(1)
+    """``octaves`` where there is a pitch, and elsewhere how far the first band is from one."""
+    share, missing, f0 = readings.shares[:, 0], readings.missing[:, 0], target.f0.clamp_min(1)
     farthest = torch.maximum(search.high / f0, f0 / search.low).log2().clamp_min(1)
     # Along a wrong pitch of its own, a frame's gradient would only make that pitch clearer.
     along_target = (voicing < CLEARLY_LOST) | (octaves < SAME_PITCH)
@@ -76,8 +73,17 @@ def aperiodicity_cost(shares: Tensor, wanted: Tensor) -> Tensor:
     return 10 * ratio.log10().abs().mean(1)
 
 
-def harmonic_cost(shares: Tensor, missing: Tensor, wanted: Tensor) -> Tensor:
+def harmonic_cost(readings: Readings, wanted: Tensor) -> Tensor:
     """By how much the amplitude ratio of noise exceeds the ``wanted`` one, as the bins' mean."""
-    ratio = (capped(shares) + SHARE_FLOOR).sqrt()
-    absent = rising(missing - 2 * wanted[:, :1] ** 2, *MISSING)
-    return HARMONIC_SCALE * (ratio + absent * (1 - ratio.detach()) - LEEWAY * wanted).relu().mean(1)
+    ratio = (capped(readings.shares) + SHARE_FLOOR).sqrt()
+    absent = rising(readings.missing - 2 * wanted[:, :1] ** 2, *MISSING)
+    excess = ratio + absent * (1 - ratio.detach()) - LEEWAY * wanted[:, : ratio.shape[1]]
+    return HARMONIC_SCALE * excess.relu().mean(1)
+
+
+def comb_cost(made: Readings, real: Readings, peak: Tensor) -> Tensor:
+    """The same against a recording's own readings. ``peak`` is that of the ``made`` audio."""
+    ratio, absent = made.shares.sqrt(), rising(made.missing - real.missing, *MISSING)
+    counted = COMB_NOISE - (1 - absent) * (COMB_NOISE - ratio.detach()).relu()
+    pull = audible(made.power * peak.detach().unsqueeze(2) ** 2) * (ratio - ratio.detach())
+    return COMB_SCALE * (counted + pull - real.shares.sqrt() - ROUNDING).relu().mean(1)

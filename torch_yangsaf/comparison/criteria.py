@@ -1,7 +1,8 @@
 """The stages behind the losses."""
 
-import dataclasses
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -12,13 +13,16 @@ from ..analysis.noise import NoiseAnalysis, measure_of, shares_of
 from ..analysis.pitch import PitchAnalysis
 from ..analysis.voice import VoiceAnalysis
 from ..aperiodicity.bands import BandShares
+from ..core.auxiliary import hold_auxiliaries
 from ..core.batch import PaddedBatch
-from ..core.contour import Contour
+from ..core.frames import FrameGrid
+from ..core.interpolation import Interpolator
 from ..core.options import F0_LIMITS, Options
-from ..core.units import BASE_FREQUENCY, FRAME_RATE, SearchRange
+from ..core.units import BASE_FREQUENCY, FRAME_RATE
 from ..dsp.convolution import running_maximum
-from .costs import aperiodicity_cost, harmonic_cost, octaves_apart, pitch_cost
-from .pooling import LossPooling, audible, split_readings
+from .comb import PlainComb
+from .costs import aperiodicity_cost, comb_cost, harmonic_cost, octaves_apart, pitch_cost
+from .pooling import LossPooling, Readings, audible
 from .targets import Target
 
 # Hz. Where the generated audio has no pitch, periodicity is asked for under this edge.
@@ -33,88 +37,101 @@ Costs = list[tuple[Tensor, Tensor]]  # each frame's cost and its weight, (rows, 
 
 
 class Criterion(nn.Module):
-    """Analyses a target that is audio, and sums the costs.
+    """Sums the costs. Its ``analysis`` gives a target ``bins`` of aperiodicity, if any."""
 
-    ``costs`` builds the stage that gives them, from its own options and the target's. ``bins`` are
-    those of the aperiodicity that a target must have, if any.
-    """
-
-    def __init__(self, options: Options, aperiodicity: bool, costs: Any, **choices: bool) -> None:
+    def __init__(self, options: Options, aperiodicity: bool) -> None:
         super().__init__()
         self.frames, self.bins = options.frames, shares_of(options).bins if aperiodicity else None
         form = options.aperiodicity if aperiodicity else None
-        self.analysis = VoiceAnalysis(dataclasses.replace(options, aperiodicity=form))
+        self.analysis = VoiceAnalysis(replace(options, aperiodicity=form))
         self.edge = round(EDGE_SECONDS * options.sample_rate / options.hop_length)
         # A contour that was asked for may be shifted out of the search range.
-        self.widest = SearchRange(min(options.f0_min, BASE_FREQUENCY), F0_LIMITS[1])
-        wide = dataclasses.replace(options, f0_min=self.widest.low, f0_max=self.widest.high)
-        self.costs, self.wide_costs = (costs(x, options, **choices) for x in (options, wide))
+        lowest = min(options.f0_min, BASE_FREQUENCY)
+        self.wide = replace(options, f0_min=lowest, f0_max=F0_LIMITS[1])
 
-    def forward(self, generated: PaddedBatch, target: Target, shifted: bool) -> list[Tensor]:
+    def forward(
+        self, generated: PaddedBatch, target: Target, shifted: bool, *audio: PaddedBatch
+    ) -> list[Tensor]:
         """Each row's weighted costs and their weights, ``(rows, costs)`` each."""
         inside, last = generated.inside(self.frames), generated.last(self.frames)
         frame = torch.arange(inside.shape[1], device=inside.device)
         counted = torch.minimum(frame, last - frame) >= (last // MOST_EDGE).clamp_max(self.edge)
         if shifted:
-            counted = counted & (target.f0.clamp(*self.widest) == target.f0)
-        stage = self.wide_costs if shifted else self.costs
-        found = stage(generated, target.within(inside, counted))
+            counted = counted & (target.f0.clamp(self.wide.f0_min, self.wide.f0_max) == target.f0)
+        found = self.costs(generated, target.within(inside, counted), shifted, *audio)
         costs, weights = (torch.stack(x, 1) for x in zip(*found, strict=True))
         return [(costs * weights).sum(2) + generated.nan_if_broken, weights.sum(2)]
 
+    def costs(self, generated: PaddedBatch, target: Target, shifted: bool, *audio: Any) -> Costs:
+        raise NotImplementedError
 
-class TrackingCosts(nn.Module):
+    def _measure_in(self, bands: Sequence[BandShares], options: Options, on_frames: bool) -> None:
+        self.noise = nn.ModuleList(
+            NoiseAnalysis(x, measure_of(x), [LossPooling(bands, x.f0_min)], on_frames)
+            for x in (options, self.wide)
+        )
+        hold_auxiliaries(self)
+
+
+class TrackingCriterion(Criterion):
     """Tracks the generated audio. One contour and one measure of the noise serve both costs."""
 
-    def __init__(self, options: Options, targets: Options, pitch: bool, noise: bool) -> None:
-        super().__init__()
-        self.has_pitch, self.has_aperiodicity, rate = pitch, noise, options.sample_rate
+    def __init__(self, options: Options, pitch: bool, aperiodicity: bool) -> None:
+        super().__init__(options, aperiodicity)
+        self.has_pitch, self.wide_pitch, rate = pitch, PitchAnalysis(self.wide), options.sample_rate
         bands = [BandShares(rate, "bands", (0, PERIODIC_EDGE))] if pitch else []
-        bands += [shares_of(targets)] if noise else []
-        pooling = LossPooling(bands, options.f0_min)
-        self.pitch = PitchAnalysis(options, knows_hum=False)
-        self.noise = NoiseAnalysis(options, measure_of(options, through_all=False), [pooling])
+        self._measure_in([*bands, shares_of(options)] if aperiodicity else bands, options, False)
         # The target's voicing is known only to half a hop.
         self.reach = math.ceil(options.hop_length / rate * FRAME_RATE / 2) + 1
 
-    def forward(self, generated: PaddedBatch, target: Target) -> Costs:
+    def costs(self, generated: PaddedBatch, target: Target, shifted: bool, *audio: Any) -> Costs:
+        pitch, costs = self.wide_pitch if shifted else self.analysis.pitch, []
         with torch.set_grad_enabled(torch.is_grad_enabled() and self.has_pitch):
-            found, contour = self.pitch(generated, through_all=False)
-        (readings,) = self.noise(generated, self._shared_contour(generated, contour, target))
-        (shares, missing, power), costs = split_readings(readings), []
+            found, own = pitch(generated, hum=False)
+        with torch.no_grad():  # along its own F0, and the target's wherever it has lost its voice
+            _, wanted = pitch.given(generated, target.f0 * (target.weight > 0), pitch.search)
+            lost = (running_maximum(own.voicing, self.reach) <= 0.5) & (wanted.voicing > 0.5)
+            log_f0 = torch.where(lost, wanted.log_f0, own.log_f0)
+        readings = Readings(*self.noise[int(shifted)](generated, log_f0))
         if self.has_pitch:
-            octaves, search = octaves_apart(found, target, audible(power)), self.pitch.search
-            cost = pitch_cost(octaves, found.voicing, (shares[:, 0], missing), target, search)
+            octaves = octaves_apart(found, target, audible(readings.power[:, 0]))
+            cost = pitch_cost(octaves, found.voicing, readings, target, pitch.search)
             costs.append((cost, target.weight * target.sureness))
-        if target.aperiodicity is not None and self.has_aperiodicity:
-            cost = aperiodicity_cost(shares[:, int(self.has_pitch) :], target.aperiodicity)
+        if target.aperiodicity is not None and self.bins is not None:
+            cost = aperiodicity_cost(readings.shares[:, -self.bins :], target.aperiodicity)
             costs.append((cost, target.weight))
         return costs
 
-    @torch.no_grad()
-    def _shared_contour(self, generated: PaddedBatch, own: Contour, target: Target) -> Tensor:
-        """The audio's own log F0, and the target's wherever the audio has lost its voice."""
-        wanted = target.f0 * (target.weight > 0)
-        log_f0, _, voicing = self.pitch.given(generated, wanted, self.pitch.search)[1]
-        lost = (running_maximum(own.voicing, self.reach) <= 0.5) & (voicing > 0.5)
-        return torch.where(lost, log_f0, own.log_f0)
 
-
-class HarmonicCosts(nn.Module):
+class HarmonicCriterion(Criterion):
     """Measures the generated audio along the target's contour."""
 
-    def __init__(self, options: Options, targets: Options) -> None:
-        super().__init__()
-        rate, form, layout = options.sample_rate, str(targets.aperiodicity), targets.layout
+    def __init__(self, options: Options) -> None:
+        super().__init__(options, aperiodicity=True)
+        rate, form, layout = options.sample_rate, str(options.aperiodicity), options.layout
         bins = HARMONIC_COUNT if form == "harmonics" else sum(x < HARMONIC_EDGE for x in layout)
         bands = BandShares(rate, form, layout[: bins + (form == "bands")])
-        pooling = LossPooling([bands], options.f0_min)
-        measure = measure_of(options, through_all=False)
-        self.noise = NoiseAnalysis(options, measure, [pooling], on_frames=True)
+        self._measure_in([bands], options, on_frames=True)
 
-    def forward(self, generated: PaddedBatch, target: Target) -> Costs:
+    def costs(self, generated: PaddedBatch, target: Target, shifted: bool, *audio: Any) -> Costs:
+        noise: Any = self.noise[int(shifted)]
         assert target.aperiodicity is not None
-        (readings,) = self.noise(generated, filled_log(target.f0, self.noise.search))
-        shares, missing, _ = split_readings(readings)
-        cost = harmonic_cost(shares, missing[:, None], target.aperiodicity[:, : shares.shape[1]])
-        return [(cost, target.weight)]
+        readings = Readings(*noise(generated, filled_log(target.f0, noise.search)))
+        return [(harmonic_cost(readings, target.aperiodicity), target.weight)]
+
+
+class CombCriterion(Criterion):
+    """Sends both through one comb. That needs no refined F0, for it misreads both alike."""
+
+    def __init__(self, options: Options) -> None:
+        super().__init__(replace(options, refinement=()), aperiodicity=False)
+        self.comb, self.grid = PlainComb(options.f0_min), self.analysis.pitch.downsampler.grid
+        self.to_frames = Interpolator(FrameGrid(2 * self.grid.hop), self.frames)
+
+    def costs(self, generated: PaddedBatch, target: Target, shifted: bool, *audio: Any) -> Costs:
+        (recording,), pitch = audio, self.analysis.pitch
+        log_f0 = pitch.given(recording, target.f0 * (target.weight > 0), pitch.search)[1].log_f0
+        signals = [pitch.downsampler.signal_of(x) for x in (generated, recording)]
+        made, real = self.comb(signals, log_f0 - pitch.shift, generated.inside(self.grid))
+        cost = self.to_frames(comb_cost(made, real, generated.peak), generated)
+        return [(cost + recording.nan_if_broken, target.weight)]

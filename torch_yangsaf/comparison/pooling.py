@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from ..aperiodicity.bands import BandPooling, BandShares, Powers
-from ..dsp.constants import Constant, ramp, table
+from ..dsp.constants import Constant, ConstantModule, ramp, table
 from ..dsp.power import add_floor
 from ..dsp.precision import product
 from ..dsp.spectra import PowerAbove, halves
@@ -31,13 +31,33 @@ def audible(power: Tensor) -> Tensor:
     return (power / FAINT).clamp_max(1)
 
 
-def split_readings(readings: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The three parts of a :class:`LossPooling`'s ``(rows, n, frames)``."""
-    return readings[:, :-2], readings[:, -2].detach(), readings[:, -1].detach()
+class Readings(NamedTuple):
+    """Of generated audio, along a contour. Only the shares have a gradient."""
+
+    shares: Tensor  # of noise, in each band
+    missing: Tensor  # see `MissingHarmonics`
+    power: Tensor  # of the first harmonics, of full scale
+
+
+class MissingHarmonics(ConstantModule):
+    """The noise share of those harmonics that a voice at a multiple of F0 lacks.
+
+    Such a voice is periodic along F0 too, but they read near 1 for it, as for noise.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.lacking = Constant(ramp(1, HARMONICS + 1)[:, None] % table(MULTIPLES) != 0)
+
+    def forward(self, noise: Tensor, total: Tensor, whole: Tensor) -> Tensor:
+        """``(..., 1)``, from the powers ``(..., HARMONICS)`` and that of the ``whole`` frame."""
+        least, lacking = add_floor(LEAST_HARMONICS * whole, FAINT**2), self.lacking.like(whole)
+        noise, total = (product(x, lacking) + least for x in (noise, total))
+        return (noise / total).amax(-1, keepdim=True).detach()
 
 
 class LossPooling(BandPooling):
-    """Gives the noise shares in each of ``bands``, then what is missing, and last the power.
+    """Gives :class:`Readings` in all of ``bands``.
 
     The shares' gradient asks each harmonic ``k`` to become cleaner at its own level::
 
@@ -45,10 +65,6 @@ class LossPooling(BandPooling):
 
     The true gradient would also make a band's clean harmonics louder than its noisy ones. That
     lowers the share too, and spoils the spectrum.
-
-    *Missing* is the noise share of those harmonics that a voice at a multiple of F0 lacks. Such
-    a voice is periodic along F0 too, but they read near 1 for it, as for noise. The *power* is that
-    of the first harmonics, of full scale.
     """
 
     def __init__(self, bands: Sequence[BandShares], f0_min: float) -> None:
@@ -56,22 +72,19 @@ class LossPooling(BandPooling):
         self.bands: Any = nn.ModuleList(bands)
         self.top, count = bands[0].top, max(math.ceil(x.highest(f0_min)) for x in bands)
         self.multiples = Constant(ramp(max(count, HARMONICS) + 2))
-        self.lacking = Constant(ramp(1, HARMONICS + 1)[:, None] % table(MULTIPLES) != 0)
-        self.sizes = [x.bins for x in bands]
+        self.missing, self.sizes = MissingHarmonics(), [x.bins for x in bands]
         self.bins = count + sum(self.sizes)
 
-    def forward(self, powers: Powers, f0: Tensor) -> Tensor:
+    def forward(self, powers: Powers, f0: Tensor) -> Readings:
         noise, total = powers.by_harmonic(self.multiples.like(f0), f0, self.top)
         both = torch.stack([noise.detach(), total.detach()])
         change = noise - both[0] / both[1] * total
         shares = self._guarded(powers, PowerAbove(torch.stack([change, both[1]]), f0), f0)
         by_form = zip(self.bands, shares.split(self.sizes, 2), strict=True)
         found = [bands.without_missing_harmonics(x, f0) for bands, x in by_form]
-        first = both[..., :HARMONICS]
-        least = add_floor(LEAST_HARMONICS * powers.total.whole.detach(), FAINT**2)
-        noise, total = (product(first, self.lacking.like(f0)) + least).unbind()
-        power = first[1].sum(2, keepdim=True) * powers.full_scale.detach()
-        return torch.cat([*found, (noise / total).amax(2, keepdim=True), power], 2)
+        noise, total = both[..., :HARMONICS].unbind()
+        power = total.sum(2, keepdim=True) * powers.full_scale.detach()
+        return Readings(torch.cat(found, 2), self.missing(noise, total, powers.total.whole), power)
 
     def _guarded(self, powers: Powers, harmonics: PowerAbove, f0: Tensor) -> Tensor:
         """Shares that rumble cannot lower. ``harmonics`` has each one's change and its power."""

@@ -38,7 +38,7 @@ class Scoring(nn.Module):
         self.warps, delays = align == "dtw", align == "delay" and max_delay > 0
         self.alignment = Alignment(options, max_delay, self.shift) if delays else None
         poolings = shares_of(options), BandShares(rate, "bands", (0, rate / 2)), MelCepstra(rate)
-        self.pitch = PitchAnalysis(options, takes_f0=False, knows_hum=False)
+        self.pitch = PitchAnalysis(options)
         self.noise = NoiseAnalysis(options, measure_of(options), poolings)
 
     def forward(self, generated: PaddedBatch, target: PaddedBatch) -> tuple[Tensor, ...]:
@@ -55,7 +55,7 @@ class Scoring(nn.Module):
         return torch.stack(sums._replace(broken=sums.broken + drifts[:, 0]), 1), delay[:, 0], drifts
 
     def _frames_of(self, batch: PaddedBatch, shift: float) -> Frames:
-        pitch, contour = self.pitch(batch)
+        pitch, contour = self.pitch(batch, hum=False)
         *shares, cepstra = self.noise(batch, contour.log_f0)
         ratios = faded_amplitudes(torch.cat(shares, 1), pitch.voicing)
         return Frames(pitch.f0 * shift, pitch.voiced, ratios, cepstra)

@@ -4,16 +4,13 @@ Designs start from :func:`ramp` or :func:`table`, in float64 on the CPU. So they
 depend on the caller's default dtype, default device or autocast, and need not change them.
 """
 
-import copy
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from .tracing import is_tracing, with_static_shape
-
-Parent = TypeVar("Parent", bound=nn.Module)
 
 
 def ramp(*limits: float) -> Tensor:
@@ -83,10 +80,3 @@ def device_of(module: nn.Module) -> torch.device:
     """Where a module's constants are."""
     values = (value for child in module.modules() for value in vars(child).values())
     return next(value.placed.device for value in values if isinstance(value, Constant))
-
-
-def with_child(parent: Parent, name: str, child: nn.Module) -> Parent:
-    """A shallow copy of ``parent`` in which one child is replaced."""
-    twin = copy.copy(parent)
-    twin._modules = parent._modules | {name: child}
-    return twin

@@ -7,7 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ..core.chunks import Footprint
+from ..core.auxiliary import AuxiliaryModule
+from ..core.chunks import Footprint, Results
 from ..core.contour import glides, voiced_links
 from ..core.options import MOST_HARMONICS, Step
 from ..core.units import CENTS, CONTOUR_HOP, FRAME_RATE, to_hertz, to_log
@@ -60,7 +61,7 @@ class RefinementStep(nn.Module):
         return self.detectors(audio.read(sampled, times), period, valid, narrowing, cycles)
 
 
-class Refinement(nn.Module):
+class Refinement(AuxiliaryModule):
     """Applies the steps in order, as published. An H step is a T step on a straight axis."""
 
     def __init__(self, steps: Sequence[Step], f0_min: float) -> None:
@@ -77,23 +78,21 @@ class Refinement(nn.Module):
         )
         self.footprint = _footprint(self.pyramid, self.steps, 0)
 
-    def forward(
-        self, signal: Tensor, log_f0: Tensor, voicing: Tensor, valid: Tensor, through_all: bool
-    ) -> tuple[Tensor, Tensor]:
+    def forward(self, signal: Tensor, log_f0: Tensor, voicing: Tensor, valid: Tensor) -> Results:
         """Refined log F0 and its variance, from ``signal`` ``(batch, frames * CONTOUR_HOP)``.
 
-        All else is ``(batch, frames)``, and ``valid`` is 1 inside the row. Without
-        ``through_all``, the gradient passes through the last step alone.
+        All else is ``(batch, frames)``, and ``valid`` is 1 inside the row.
         """
         audio, links = self.pyramid(signal, log_f0.clamp_min(self.lowest), 1), voiced_links(voicing)
         for step in self.steps:
             log_f0 = log_f0.clamp_min(self.lowest)
-            change, precision = step(*audio, log_f0, links, valid)
-            log_f0 = log_f0 + (change if through_all or step is self.steps[-1] else change.detach())
+            with self.auxiliary(step is not self.steps[-1]):
+                change, precision = step(*audio, log_f0, links, valid)
+            log_f0 = log_f0 + change
         return log_f0, 1 / precision
 
 
-class SmoothedRefinement(nn.Module):
+class SmoothedRefinement(AuxiliaryModule):
     """The default's: shorter detectors at every second frame, then :class:`NoiseShrinkage`."""
 
     def __init__(self, steps: Sequence[Step], f0_min: float) -> None:
@@ -115,16 +114,14 @@ class SmoothedRefinement(nn.Module):
         reach = len(steps) * Midpoints.context + 2 * POWER_REACH + NoiseShrinkage.context
         self.footprint = _footprint(self.pyramid, self.steps, reach)
 
-    def forward(
-        self, signal: Tensor, log_f0: Tensor, voicing: Tensor, valid: Tensor, through_all: bool
-    ) -> tuple[Tensor, Tensor]:
+    def forward(self, signal: Tensor, log_f0: Tensor, voicing: Tensor, valid: Tensor) -> Results:
         """As :meth:`Refinement.forward`."""
         log_f0 = initial = log_f0.clamp_min(self.lowest)
         audio, links = self.pyramid(signal, initial, 2), voiced_links(voicing)
         cycles = (to_hertz(log_f0.detach()) / SHORTEST_WINDOW_F0).ceil().clamp_max(self.most_cycles)
         for step in self.steps:
             earlier, is_last = log_f0.clamp_min(self.lowest), step is self.steps[-1]
-            with torch.set_grad_enabled(torch.is_grad_enabled() and (through_all or is_last)):
+            with self.auxiliary(not is_last):
                 change, precision = step(*audio, earlier, links, valid, cycles if is_last else None)
             log_f0 = self.midpoints(earlier[:, ::2] + change, earlier, links)
         found = log_f0, log_f0 - earlier, with_means(precision), log_f0 - cycles.log()

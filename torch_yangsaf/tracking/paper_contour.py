@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from ..core.chunks import Footprint, run_stage
 from ..core.contour import Contour
 from ..core.options import Options
-from ..core.units import CONTOUR_HOP, octave_range
+from ..core.units import CONTOUR_HOP, SearchRange, octave_range
 from ..front_end.channels import Channels
 from ..front_end.probability import PaperMaps
 from .mixing import ChannelMix
@@ -29,8 +29,8 @@ class PaperContour(nn.Module):
         self.mix = ChannelMix(octaves)
         self.footprint = Footprint(CONTOUR_HOP, sys.maxsize, sys.maxsize, 5 * len(octaves))
 
-    def forward(self, signal: Tensor, valid: Tensor) -> Contour:
-        """The arguments are those of :meth:`Tracker.forward`."""
+    def forward(self, signal: Tensor, valid: Tensor, search: SearchRange) -> Contour:
+        """As :meth:`Tracker.forward`, but it searches the range that it was built for."""
         *planes, probability = (plane.mT for plane in run_stage(self.maps, signal))
         channels = Channels(*planes)
         amplitude = (channels.power * self.tracker.allowed.like(valid)).sum(-1).sqrt()

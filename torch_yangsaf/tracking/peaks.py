@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..core.units import CENTS, log_frequencies, to_log
+from ..core.units import CENTS, SearchRange, log_frequencies
 from ..dsp.constants import Constant, ConstantModule, ramp
 from ..dsp.power import add_floor
 from ..dsp.precision import product
@@ -22,23 +22,24 @@ ENOUGH_INSIDE = 0.5
 class PeakPicker(ConstantModule):
     """Finds the centre of the heaviest peak in the search range."""
 
-    def __init__(self, octaves: range, f0_min: float, f0_max: float) -> None:
+    def __init__(self, octaves: range) -> None:
         super().__init__()
         bins = log_frequencies(octaves, BINS_PER_CHANNEL)
-        low, high = to_log(f0_min) - PEAK_OVERHANG, to_log(f0_max) + PEAK_OVERHANG
-        self.bins, self.allowed = Constant(bins), Constant((bins >= low) & (bins <= high))
+        self.bins = Constant(bins)
         apart = (ramp(len(bins))[:, None] - ramp(len(bins))).abs()
         triangle = (1 - apart / (PEAK_REACH + 1)).relu()
         self.to_weights = Constant(triangle * torch.exp(-LOW_PREFERENCE * bins)[:, None])
         self.peaks = Constant(apart <= PEAK_REACH)
 
-    def forward(self, probability: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(self, probability: Tensor, search: SearchRange) -> tuple[Tensor, Tensor]:
         """Log F0 for ``(batch, frames, bins)``, and 1, or less if the voice is out of range.
 
         The gradient passes through the peak's centre, not through the choice.
         """
-        allowed = add_floor(probability, 1e-9) * self.allowed.like(probability)
+        bins, (low, high) = self.bins.like(probability), search.logs
+        is_inside = (bins >= low - PEAK_OVERHANG) & (bins <= high + PEAK_OVERHANG)
+        allowed = add_floor(probability, 1e-9) * is_inside
         top = product(allowed.detach(), self.to_weights.like(allowed)).max(2).indices
         peak = allowed * self.peaks.like(allowed)[top]
-        centre = (peak * self.bins.like(peak)).sum(2) / peak.sum(2)
+        centre = (peak * bins).sum(2) / peak.sum(2)
         return centre, (allowed.sum(2) / ENOUGH_INSIDE).clamp_max(1)

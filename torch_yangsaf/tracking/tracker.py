@@ -5,8 +5,7 @@ from torch import Tensor, nn
 from ..core.chunks import Footprint
 from ..core.contour import OUTSIDE_STD, Contour
 from ..core.options import F0_LIMITS, Options
-from ..core.units import CENTS, SUBFRAMES, TRACKER_HOP, octave_range
-from ..dsp.constants import with_child
+from ..core.units import CENTS, SUBFRAMES, TRACKER_HOP, SearchRange, octave_range
 from ..dsp.framing import ceil_div, excerpt
 from .evidence.levels import Levels
 from .evidence.maps import EvidenceMaps
@@ -29,7 +28,7 @@ class Tracker(nn.Module):
         self.evidence = EvidenceMaps(self.octaves)
         self.network = PitchNetwork(self.octaves)
         self.main_voice = MainVoice(self.octaves) if options.voices == "main" else None
-        self.peaks = PeakPicker(self.octaves, options.f0_min, options.f0_max)
+        self.peaks = PeakPicker(self.octaves)
         self.mix, self.to_contour = GuardedMix(self.octaves), TrackToContour()
         hop, reach = TRACKER_HOP, self.evidence.reach + self.network.reach + self.to_contour.reach
         if self.main_voice is not None:
@@ -38,17 +37,13 @@ class Tracker(nn.Module):
         self.footprint = Footprint(hop, reach, reach, 11 * len(self.octaves))
         self.weights = FixedWeights(shipped_tensors())
 
-    def narrowed(self, f0_min: float, f0_max: float) -> "Tracker":
-        """A twin that searches part of the range, and shares all other stages."""
-        return with_child(self, "peaks", PeakPicker(self.octaves, f0_min, f0_max))
-
-    def forward(self, signal: Tensor, valid: Tensor) -> Contour:
+    def forward(self, signal: Tensor, valid: Tensor, search: SearchRange) -> Contour:
         """Track ``(batch, frames * CONTOUR_HOP)``. ``valid`` ``(batch, frames)`` is 1 inside."""
         frames = ceil_div(valid.shape[1], SUBFRAMES)
         inputs = excerpt(signal, 0, frames * TRACKER_HOP), excerpt(valid[:, ::SUBFRAMES], 0, frames)
-        return self.to_contour(self._track(*inputs), valid)
+        return self.to_contour(self._track(*inputs, search), valid)
 
-    def _track(self, signal: Tensor, valid: Tensor) -> Contour:
+    def _track(self, signal: Tensor, valid: Tensor, search: SearchRange) -> Contour:
         evidence, channels = self.evidence(signal, valid)
         inside, weights = valid.unsqueeze(2), self.weights.like(valid)
         levels = Levels(evidence.levels, evidence.onsets, inside.mT)
@@ -56,7 +51,7 @@ class Tracker(nn.Module):
         probability, logit = found.prediction
         if self.main_voice is not None:
             probability, logit = self.main_voice(weights, found, levels, inside)
-        peak, within_range = self.peaks(probability)
+        peak, within_range = self.peaks(probability, search)
         log_f0, variance = self.mix(channels, peak)
         voicing = (logit.mT + VOICING_BIAS).sigmoid() * valid.unsqueeze(1)
         variance = variance + (OUTSIDE_STD / CENTS) ** 2 * voicing[:, 0] * (1 - within_range)

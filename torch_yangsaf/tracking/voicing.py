@@ -81,15 +81,16 @@ class LevelGates(nn.Module):
     It makes ``hum`` unvoiced, and all whose RMS level under 3 kHz is below ``silence_db``.
     """
 
-    def __init__(self, hum: bool, silence_db: float | None) -> None:
+    def __init__(self, silence_db: float | None) -> None:
         super().__init__()
-        self.hum, self.silence_db = Hum() if hum else None, silence_db
-        self.mean = LocalMean(LEVEL_REACH)
+        self.hum, self.silence_db, self.mean = Hum(), silence_db, LocalMean(LEVEL_REACH)
 
-    def forward(self, contour: Contour, signal: Tensor, peak: Tensor, valid: Tensor) -> Tensor:
+    def forward(
+        self, contour: Contour, signal: Tensor, peak: Tensor, valid: Tensor, hum: bool
+    ) -> Tensor:
         """The voicing ``(batch, frames)`` that is left. ``signal`` was divided by ``peak``."""
         voicing, decibels = contour.voicing, self._decibels(signal, peak)
-        if self.hum is not None:
+        if hum:
             with torch.no_grad():
                 kept = 1 - self.hum(contour, decibels, valid)
             voicing = voicing * kept

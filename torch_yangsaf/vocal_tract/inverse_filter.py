@@ -7,8 +7,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from ..core.auxiliary import AuxiliaryModule
 from ..core.options import F0_LIMITS
-from ..dsp.constants import Constant, ConstantModule, ramp
+from ..dsp.constants import Constant, ramp
 from ..dsp.framing import centred_segments, overlap_added
 from ..dsp.power import add_floor, power_of
 from ..dsp.sampling import read_held
@@ -33,7 +34,7 @@ class Filtered(NamedTuple):
     gain: Tensor  # 1 / |H|
 
 
-class InverseFilter(ConstantModule):
+class InverseFilter(AuxiliaryModule):
     """Divides each short-time spectrum ``X`` by its own envelope, with minimum phase::
 
         S(f) = sum of |X|^2 from f - F0 / 2 to f + F0 / 2
@@ -61,14 +62,11 @@ class InverseFilter(ConstantModule):
         self.causal = Constant(-(ramp(size // 2) + 0.5).clamp_max(1))
         self.widest = math.ceil(F0_LIMITS[1] / self.spacing)
 
-    def forward(self, signal: Tensor, f0: Tensor, through_all: bool = True) -> Filtered:
-        """Filter ``(batch, frames * hop)`` along ``f0`` ``(batch, frames, 1)``.
-
-        Without ``through_all``, ``H`` has no gradient.
-        """
+    def forward(self, signal: Tensor, f0: Tensor) -> Filtered:
+        """Filter ``(batch, frames * hop)`` along ``f0`` ``(batch, frames, 1)``."""
         voice = self.spectra(signal)
         power = PowerAbove(power_of(voice), self.spacing)
-        with torch.set_grad_enabled(torch.is_grad_enabled() and through_all):
+        with self.auxiliary():
             periods = (f0 / self.spacing).clamp_min(1)
             gain, phase = self._inverse(self._log_envelope(power, periods), periods)
             inverse = torch.complex(gain * phase.cos(), gain * phase.sin())

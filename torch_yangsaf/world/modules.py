@@ -15,6 +15,7 @@ from ..analysis.pitch import PitchAnalysis
 from ..core.options import DEFAULTS, F0_LIMITS, RATE_LIMITS, checked_options
 from ..core.results import Analysis
 from ..core.rows import Audio, over_rows
+from ..core.units import SearchRange
 from ..vocoder import Vocoder
 from .conventions import Array
 
@@ -84,10 +85,10 @@ def pitch(x: Array, grid: Grid, search: Range, f0: Array | None = None) -> tuple
         search = factor * search[0], min(factor * search[1], F0_LIMITS[1])
         grid = Grid(round(grid.fs / factor), grid.hop / factor)
     covering = grid.covering_range(*(limit / grid.speed for limit in search))
-    analysis = _pitch_stages(*grid.played, *covering).narrowed(*search)
+    analysis = _pitch_stages(*grid.played, *covering)
     given = None if f0 is None else _to_tensor(f0 * grid.speed)
     audio = Audio(_to_tensor(x / _scale(x)), None)
-    out = Analysis(*over_rows(lambda *x: analysis(*x)[0], audio, given))
+    out = Analysis(*over_rows(lambda *x: analysis(*x, SearchRange(*search))[0], audio, given))
     return _to_array(out.f0) / grid.speed, _to_array(out.voicing)
 
 
