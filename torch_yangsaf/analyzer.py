@@ -37,8 +37,8 @@ class YANGSAF(Configured):
         f0_min, f0_max: the search range, within 25 to 2200 Hz.
         padding: ``"center"`` gives ``time // hop + 1`` frames at ``k * hop``;
             ``"same"`` gives ``time // hop`` frames at ``k * hop + hop / 2``.
-        refinement: steps in the order applied. ``"H3"`` mixes three harmonics;
-            ``"T10"`` mixes ten on a warped time axis. ``()`` refines nothing.
+        refinement: steps in the order applied. ``"H3"`` mixes three harmonics, and ``"T3"`` does
+            so on a warped time axis. The default's last step takes 2.4 times as many, up to 30.
         aperiodicity: ``"bands"``, ``"harmonics"``, ``"spectrum"``, or ``None`` to skip it.
         band_edges: inner edges in Hz; by default 1, 2, 4, 6 and 8 kHz, under Nyquist.
         n_fft: for ``"spectrum"``; by default WORLD's size for the rate.

@@ -61,7 +61,7 @@ def test_the_readme_finds_the_pitch_and_its_gradient_leads_away_from_the_noise(
     noise, downhill = generated.detach() - audio, -generated.grad / generated.grad.norm()
     assert downhill @ noise < -0.1 * noise.norm()
     stepped = generated + 0.1 * noise.norm() * downhill
-    assert 0.1 < names["harmonic_loss"](stepped, out) < 0.9 * names["loss"]
+    assert 0.1 < names["comb_loss"](stepped, audio) < 0.9 * names["loss"]
 
 
 @pytest.mark.slow

@@ -26,7 +26,11 @@ from torch_yangsaf.cli import main
 from ..helpers import ROOT, cents, floats, needs_torchaudio, python, vibrato, voice
 
 FOLDER = ROOT / "tests" / "released"
-RELEASES = ["0.1.0", "0.2.0", "0.3.0", "0.4.0"]
+RELEASES = ["0.1.0", "0.2.0", "0.3.0", "0.4.0", "0.5.0"]
+
+
+def usual_f0_max(release):
+    return 1100 if release < "0.5.0" else 1600
 
 
 def unpacked(name):
@@ -47,7 +51,9 @@ def test_a_feature_file_of_format_1_opens_whole(release):
             assert np.array_equal(field, stored[name])
     assert cents(analysis.f0, vibrato(times, 240))[10:-10].max() < 2
     assert settings["hop_length"] == 40 and settings["source_rate"] == 8000
-    assert repr(load_features(path).analyzer()) == repr(YANGSAF(8000, 40, f0_max=1100))
+    assert repr(load_features(path).analyzer()) == repr(
+        YANGSAF(8000, 40, f0_max=usual_f0_max(release))
+    )
 
 
 @pytest.mark.parametrize("release", RELEASES)
@@ -110,9 +116,11 @@ def test_modules_saved_as_their_options_come_back_with_them(release):
     if release != "0.2.0":
         assert loaded["voice"](other, x) == VoiceLoss(default)(other, x)
         assert repr(loaded["excitation"]) == repr(Excitation(8000, 80.5, padding="same"))
-    if release == "0.4.0":
+    if release >= "0.4.0":
         assert loaded["harmonic"](other, x) == torch_yangsaf.HarmonicLoss(default)(other, x) > 0.1
-        assert repr(loaded["main voice"]) == repr(YANGSAF(8000, 80, f0_max=1100, voices="main"))
+        assert repr(loaded["main voice"]) == repr(
+            YANGSAF(8000, 80, f0_max=usual_f0_max(release), voices="main")
+        )
 
 
 @pytest.mark.parametrize("release", RELEASES[1:])
@@ -152,7 +160,7 @@ def test_a_metric_keeps_its_sums_and_goes_on(release):
         assert 0.5 < metric.compute()["f0_rmse"] / scores["f0_rmse"] < 0.9
 
 
-@pytest.mark.parametrize(("release", "count"), [("0.2.0", 6), ("0.3.0", 9), ("0.4.0", 9)])
+@pytest.mark.parametrize(("release", "count"), [("0.2.0", 6), *((x, 9) for x in RELEASES[2:])])
 def test_results_open_with_weights_only(release, count):
     assert len(torch.load(unpacked(f"{release}/results.pt.xz"), weights_only=True)) == count
 

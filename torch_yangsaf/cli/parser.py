@@ -89,8 +89,8 @@ def _add_analysis_options(parser: argparse.ArgumentParser, reads_files: bool = T
     _add_range(group)
     said = "center puts frame k at k hops, and same half a hop later"
     _option(group, "padding", None, str, said, choices=PADDINGS)
-    said = "steps that refine F0: H6 uses 6 harmonics, T10 uses 10 on a warped time axis, and none"
-    _option(group, "refinement", "STEP", str, f"{said} skips them", nargs="+")
+    said = "steps that refine F0, or none: H6 uses 6 harmonics, and T6 warps time too. Without "
+    _option(group, "refinement", "STEP", str, f"{said}--paper, the last uses up to 30", nargs="+")
     said = "give it for each band, harmonic or FFT bin, or skip it"
     _option(group, "aperiodicity", None, str, said, choices=(*FORMS, "none"))
     said = "the edges between the bands, in Hz (default: 1000 2000 4000 6000 8000)"
