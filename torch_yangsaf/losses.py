@@ -190,9 +190,9 @@ class CombLoss(_Loss):
 
         C s(t) = s(t) - (s(t - one period) + s(t + one period)) / 2
         a(s)   = min(sqrt(M(C s) / (1.5 M(s))), 0.8)
-        L      = 2.5 mean over bands and voiced frames of max(a(y) - a(x) - 0.001, 0)
+        L      = 2 mean over bands and voiced frames of max(a(y) - a(x) - 0.001, 0)
 
-    ``M`` is the power under a window of 35 ms, in 12 mel bands from F0 / 2 to 2.8 kHz that are
+    ``M`` is the power under a window of 35 ms, in 6 mel bands from F0 / 2 to 2.8 kHz that are
     each at least F0 wide. Where ``y`` lacks x's harmonics, as a voice an octave up does, ``a(y)``
     counts as 0.8. Neither limit stops the gradient. The mean is that of :class:`VoiceLoss`, and a
     weight of 1 suits spectral losses of weight 1.
@@ -202,7 +202,7 @@ class CombLoss(_Loss):
         >>> from torch_yangsaf import CombLoss, YANGSAF, lf_voice
         >>> audio, higher = (lf_voice(torch.full((8192,), f0), 24000) for f0 in (200.0, 400.0))
         >>> [round(CombLoss(YANGSAF(24000, 256))(x, audio).item(), 1) for x in (audio, higher)]
-        [0.0, 2.0]
+        [0.0, 1.6]
     """
 
     def _build(self) -> Criterion:

@@ -42,14 +42,14 @@ def test_it_is_the_stated_function_of_the_noise_share(share):
     audio = sum(torch.cos(k * phase) for k in range(1, 88))
     noise = torch.randn(RATE, generator=seeded()) * audio.std() * (share / (1 - share)) ** 0.5
     found = CombLoss(analyzer())(audio + noise, audio)
-    assert found.item() == pytest.approx(2.5 * share**0.5, rel=0.2)
+    assert found.item() == pytest.approx(2 * share**0.5, rel=0.2)
 
 
 @pytest.mark.parametrize("f0", [80, 120, 220, 440, 800])
 def test_no_other_octave_is_cheaper_than_a_wrong_note_or_than_noise(f0):
     loss, audio = CombLoss(analyzer()), steady(f0, 30)
     noise = loss(torch.randn(8192, generator=seeded()), audio)
-    assert 0.3 < loss(steady(1.06 * f0), audio) < noise
+    assert 0.15 * noise < loss(steady(1.06 * f0), audio) < noise
     for ratio in (0.5, 2, 3):
         assert loss(steady(ratio * f0), audio) > 0.98 * noise, ratio
 

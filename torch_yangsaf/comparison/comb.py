@@ -18,7 +18,7 @@ from ..refinement.warp import Warp, margin_frames
 from .pooling import HARMONICS, SHARE_FLOOR, MissingHarmonics, Readings
 
 # Samples in a window (35 ms), and mel bands up to so many Hz.
-WINDOW, BANDS, TOP = 224, 12, 2800
+WINDOW, BANDS, TOP = 224, 6, 2800
 # The delays are read at this multiple of the rate, and held for as many samples.
 FACTOR = 4
 # The share of F0 around a harmonic in which its own power is taken. A low voice's would leak.

@@ -30,7 +30,7 @@ HARMONIC_SCALE = 2.5
 # A perfect copy reads up to 1 dB noisier along a contour that is known on the caller's frames only.
 LEEWAY = 1.12
 # The comb's amplitude ratio from which a band is noise, what rounding may add, and the scale.
-COMB_NOISE, ROUNDING, COMB_SCALE = 0.8, 1e-3, 2.5
+COMB_NOISE, ROUNDING, COMB_SCALE = 0.8, 1e-3, 2.0
 
 
 def capped(shares: Tensor) -> Tensor:
