@@ -174,8 +174,8 @@ class HarmonicLoss(_SingleLoss):
 
         2.5 mean over bins of max(a - 1.12 target a, 0)
 
-    Where it lacks the harmonics, as a voice an octave up does, ``a`` counts as 1. The scale is
-    such that a weight of 1 suits spectral losses of weight 1.
+    Where it lacks the harmonics, as a voice an octave up does, ``a`` counts as 1. The gradient
+    leaves out the factor 2.5, so that a weight of 1 suits spectral losses of weight 1.
     """
 
     def _options_from(self, options: Options) -> Options:

@@ -176,6 +176,15 @@ def test_the_harmonic_loss_takes_any_analyser(form):
     assert loss(voice(f0=240.0), voice()) > 2
 
 
+def test_the_harmonic_loss_pulls_by_its_value_less_the_scale():
+    noise = torch.randn(RATE) * voice().std()
+    gain = torch.tensor(0.1, requires_grad=True)
+    loss = HarmonicLoss(analyzer())
+    loss(voice() + gain * noise, voice()).backward()
+    lower, higher = (loss(voice() + x * noise, voice()) for x in (0.09, 0.11))
+    assert gain.grad == pytest.approx((higher - lower).item() / 0.02 / 2.5, rel=0.3)
+
+
 def test_an_unrefined_analyser_still_pulls_the_pitch():
     f0 = torch.tensor(200.0, requires_grad=True)
     loss = PitchLoss(analyzer(refinement=()))

@@ -25,7 +25,7 @@ SAME_PITCH, FAR_OCTAVES = 0.1, (0.5, 0.9)
 CLEARLY_LOST = 0.25
 # Frames with no pitch are the hardest ones, so their gradient is the noisiest.
 PITCHLESS_PULL = 0.5
-# Makes the harmonic cost's gradient about half of that of a mel and an STFT loss together.
+# Of the harmonic cost's value alone. So large a gradient lowers PESQ beside a discriminator.
 HARMONIC_SCALE = 2.5
 # A perfect copy reads up to 1 dB noisier along a contour that is known on the caller's frames only.
 LEEWAY = 1.12
@@ -78,7 +78,8 @@ def harmonic_cost(readings: Readings, wanted: Tensor) -> Tensor:
     ratio = (capped(readings.shares) + SHARE_FLOOR).sqrt()
     absent = rising(readings.missing - 2 * wanted[:, :1] ** 2, *MISSING)
     excess = ratio + absent * (1 - ratio.detach()) - LEEWAY * wanted[:, : ratio.shape[1]]
-    return HARMONIC_SCALE * excess.relu().mean(1)
+    cost = excess.relu().mean(1)
+    return cost + (HARMONIC_SCALE - 1) * cost.detach()
 
 
 def comb_cost(made: Readings, real: Readings, peak: Tensor) -> Tensor:
