@@ -53,7 +53,7 @@ def training_step(package: Any, name: str, device: torch.device) -> Callable[[],
     """The loss of this ``name``, the target's analysis included, and its gradient."""
     loss = getattr(package, name)(package.YANGSAF(RATE, HOP)).to(device)
     generated, audio = training_crops(device)
-    return lambda: torch.autograd.grad(sum(tree_leaves(loss(generated, audio))), generated)
+    return lambda: torch.autograd.grad(tree_leaves(loss(generated, audio)), generated)
 
 
 def world_with_d4c(clip: Array, rate: int, hop: int) -> None:

@@ -84,7 +84,7 @@ class Alignment(nn.Module):
         rate, self.log_shift = options.sample_rate, math.log(shift)
         self.levels, self.most = BandLevels(rate), round(max_delay * rate)
         self.searched, self.chance = self.most + round(BEYOND * rate), CHANCE_SECONDS * rate
-        self.pitch = PitchAnalysis(dataclasses.replace(options, refinement=()), False, False)
+        self.pitch = PitchAnalysis(dataclasses.replace(options, refinement=()))
         self.contour_hop = float(self.pitch.downsampler.grid.hop)
 
     def forward(self, generated: PaddedBatch, target: PaddedBatch) -> tuple[Any, ...]:
@@ -125,7 +125,7 @@ class Alignment(nn.Module):
 
     def _is_borne_out(self, delay: Tensor, pair: Pair, late: Tensor, early: Tensor) -> Tensor:
         """A true delay explains the levels outside steady voices too, and spoils no pitch."""
-        (made, _, made_voicing), (wanted, _, voicing) = (self.pitch(x)[1] for x in pair)
+        (made, _, made_voicing), (wanted, _, voicing) = (self.pitch(x, hum=False)[1] for x in pair)
         frame, step = (torch.arange(x.shape[-1], device=x.device).to(x) for x in (voicing, late))
         hop, end = self.levels.hop, pair[1].last(EVERY_SAMPLE) - delay.abs()
         pitchless = torch.minimum(made_voicing, voicing) < 0.5

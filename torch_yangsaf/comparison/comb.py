@@ -41,8 +41,8 @@ class PlainComb(ConstantModule):
         """Of each ``(rows, frames * CONTOUR_HOP)``, at every second frame. Full scale is 1."""
         period, f0 = (-log_f0).exp(), to_hertz(log_f0[:, ::2, None])
         delays = self.to_runs((period.unsqueeze(2) * self.warp(period, glides(log_f0))).mT)
-        combed = [self._combed(signal, delays, inside) for signal in signals]
-        return [self._pooled(*map(self._powers, x), f0) for x in zip(combed, signals, strict=True)]
+        noises = (self._powers(self._combed(x, delays, inside)) for x in signals)
+        return [self._pooled(n, self._powers(x), f0) for n, x in zip(noises, signals, strict=True)]
 
     def _combed(self, signal: Tensor, delays: Tensor, inside: Tensor) -> Tensor:
         (rows, size), margin = signal.shape, self.warp.margin * CONTOUR_HOP
