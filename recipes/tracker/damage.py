@@ -272,7 +272,7 @@ def recorded(rng: Generator, audio: Array, sources: Sources, is_speech: bool, no
     if is_speech and rng.random() < 0.2:  # breaths
         bursts = (smooth_noise(rng, SAMPLES, log_uniform(rng, 40, 500)) - 1).clip(0)
         audio = audio + _at_level(noise(rng) * bursts, rng.uniform(-38, -14))
-    if is_speech and rng.random() < 0.27:
+    if is_speech and rng.random() < 0.22:
         corner = rng.uniform(250, 380) if rng.random() < 0.6 else rng.uniform(50, 250)
         gain = 1 / (1 + (corner / (FREQUENCY + 1)) ** rng.choice([4, 8]))
         audio = _at_level(_filtered(audio, gain), 0)

@@ -4,12 +4,12 @@ from torch_yangsaf.core.units import SUBFRAMES
 from torch_yangsaf.tracking import main_voice, network
 from torch_yangsaf.tracking.evidence.harmonics import BINS_PER_CHANNEL
 from torch_yangsaf.tracking.evidence.levels import AROUND_COUNT, FAR_COUNT, NEAR_COUNT
-from torch_yangsaf.tracking.evidence.maps import FRAME_MAPS, MAP_COUNT
+from torch_yangsaf.tracking.evidence.maps import MAP_COUNT
 from torch_yangsaf.tracking.evidence.subframe_levels import ONSET_COUNT
 
 # Features of a candidate, of a frame, of a frame among the levels around it, and in its phrase.
 WIDTH, FRAME_WIDTH, SETTING_WIDTH, MAIN_WIDTH = 16, 40, 64, 36
-SUMMARY_COUNT = 2 * WIDTH + FRAME_MAPS + NEAR_COUNT + ONSET_COUNT + 3
+SUMMARY_COUNT = 2 * WIDTH + NEAR_COUNT + ONSET_COUNT + 3
 
 
 def _voicing(
@@ -23,11 +23,11 @@ def _voicing(
 SHAPES = {
     "maps": (WIDTH, MAP_COUNT),
     "position": (WIDTH, 2),
-    "levels": (WIDTH, 2 * NEAR_COUNT),
+    "levels": (WIDTH, NEAR_COUNT),
     "local": (WIDTH, WIDTH, 3, 3),
     "octave": (WIDTH, WIDTH, 1, 3),
     "rivals": (WIDTH, WIDTH),
-    "score": (4 * BINS_PER_CHANNEL, WIDTH),
+    "score": (2 * BINS_PER_CHANNEL, WIDTH),
     **_voicing("voicing", SUMMARY_COUNT, FRAME_WIDTH, network.DILATIONS),
     "setting": (SETTING_WIDTH, FRAME_WIDTH + AROUND_COUNT),
     "correction": (SUBFRAMES, SETTING_WIDTH),

@@ -40,7 +40,7 @@ class Stream:
         self._options, self._frames = options, options.frames
         self._lookahead = Fraction(lookahead * options.sample_rate).limit_denominator(1000)
         self._stages = stages
-        self._tracker_hop = 2 * SUBFRAMES * stages.pitch.downsampler.grid.hop
+        self._tracker_hop = SUBFRAMES * stages.pitch.downsampler.grid.hop
         self._among_samples = Conversion(FrameGrid(1), self._frames)
         # The window starts at the sample on or before `_first` hops.
         self._window: Tensor | None = None

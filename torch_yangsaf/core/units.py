@@ -18,8 +18,6 @@ FRAME_RATE = ANALYSIS_RATE / CONTOUR_HOP
 # Samples. 15 ms for the default tracker. The contour's frames are its subframes.
 TRACKER_HOP = 96
 SUBFRAMES = TRACKER_HOP // CONTOUR_HOP
-# Samples. Its network takes the frames two at a time.
-PAIR_HOP = 2 * TRACKER_HOP
 # The paper's spacing, and its lowest channel in Hz.
 CHANNELS_PER_OCTAVE = 12
 BASE_FREQUENCY = 40.0

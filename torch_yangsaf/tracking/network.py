@@ -1,7 +1,7 @@
 """The small trained network that weighs the evidence for F0 and for voicing, from near by.
 
-Only its first layers work on every candidate, and they take the frames two at a time. The rest
-work on a few numbers a frame. Every layer that looks along time reads zeros past a row's end.
+Only its first layers work on every candidate. The rest work on a few numbers a frame.
+Every layer that looks along time reads zeros past a row's end.
 """
 
 from typing import NamedTuple
@@ -13,17 +13,16 @@ from torch import Tensor
 from ..core.units import CENTS, CHANNELS_PER_OCTAVE, log_frequencies, to_log
 from ..dsp.constants import Constant, ConstantModule
 from ..dsp.convolution import LocalMean, pooled_maximum
-from ..dsp.framing import differences, in_groups
+from ..dsp.framing import differences
 from ..dsp.precision import linear, product
 from .evidence.harmonics import BINS_PER_CHANNEL
 from .evidence.levels import AROUND_REACH, Levels
-from .evidence.maps import FRAME_MAPS
 from .weights import Weights
 
 # Frames between the taps of each voicing layer.
 DILATIONS = (4, 2, 1)
 # Frames to either side that the candidates' layers see, and over which scores are averaged.
-CANDIDATE_REACH, LASTING = 3, 3
+CANDIDATE_REACH, LASTING = 1, 3
 
 
 class Prediction(NamedTuple):
@@ -52,7 +51,7 @@ def voicing_layers(
 
 
 def _convolved(features: Tensor, weight: Tensor, bias: Tensor, dilation: int = 1) -> Tensor:
-    """Over both middle axes of ``(batch, pairs, channels, features)``, which keep their sizes."""
+    """Over both middle axes of ``(batch, frames, channels, features)``, which keep their sizes."""
     padding = [size // 2 * dilation for size in weight.shape[2:]]
     return F.conv2d(features.movedim(3, 1), weight, bias, 1, padding, dilation).movedim(1, 3)
 
@@ -97,12 +96,8 @@ class PitchNetwork(ConstantModule):
         features, strongest = self._candidates(weights, maps, near, inside)
         scores = self._scores(weights, features, inside)
         probability = scores.softmax(2)
-        chosen = in_groups(by_channel(probability), 2, 1)
-        winner = product(chosen, features).flatten(1, 2)
-        first, second = product(chosen, maps).unbind(2)
-        own_maps = first[..., :FRAME_MAPS], second[..., FRAME_MAPS : 2 * FRAME_MAPS]
-        by_frame = [torch.stack(x, 2).flatten(1, 2) for x in ((strongest, strongest), own_maps)]
-        summary = [winner, *by_frame, near, levels.onsets(), *self.movement(probability)]
+        winner = product(by_channel(probability).unsqueeze(2), features).squeeze(2)
+        summary = [winner, strongest, near, levels.onsets(), *self.movement(probability)]
         state, logit = voicing_layers(weights, "voicing", DILATIONS, summary, inside)
         # The levels around enter last, so that the layers along time do not add to their reach.
         setting = linear(torch.cat([state, levels.around()], 2), *weights["setting"]).relu()
@@ -114,13 +109,13 @@ class PitchNetwork(ConstantModule):
     ) -> tuple[Tensor, Tensor]:
         """Describes each channel from its maps, its neighbours, its octaves and its rivals.
 
-        Returns features ``(batch, pairs, channels, n)``, and the strongest of each pair.
+        Returns features ``(batch, frames, channels, n)``, and the strongest of each frame.
         """
         weight, bias = weights["maps"]
         by_place = linear(self.places.like(maps), *weights["position"])
-        by_pair = linear(in_groups(levels, 2, 1).flatten(2), *weights["levels"])
-        by_pair = by_pair.masked_fill(inside[:, ::2] == 0, -torch.inf).unsqueeze(2)
-        hidden = (product(maps, weight.mT) + (by_place + bias) + by_pair).relu()
+        by_frame = linear(levels, *weights["levels"])
+        by_frame = by_frame.masked_fill(inside == 0, -torch.inf).unsqueeze(2)
+        hidden = (product(maps, weight.mT) + (by_place + bias) + by_frame).relu()
         hidden = hidden + _convolved(hidden, *weights["local"]).relu()
         strongest = pooled_maximum(hidden)
         octaves = _convolved(hidden, *weights["octave"], dilation=CHANNELS_PER_OCTAVE)
@@ -131,6 +126,5 @@ class PitchNetwork(ConstantModule):
         """Of each bin in each frame. Part is averaged over time, to find a voice in deep noise."""
         weight, bias = weights["score"]  # as a linear layer, it would pin a graph's free length
         both = _convolved(features, weight[..., None, None], bias)
-        by_frame = torch.stack(both.chunk(2, 3), 2).flatten(1, 2)
-        now, lasting = (x.flatten(2) for x in by_frame.chunk(2, 3))
+        now, lasting = (x.flatten(2) for x in both.chunk(2, 3))
         return now + self.lasting(lasting * inside)

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 from ..core.chunks import Footprint
 from ..core.contour import OUTSIDE_STD, Contour
 from ..core.options import F0_LIMITS, Options
-from ..core.units import CENTS, PAIR_HOP, SUBFRAMES, TRACKER_HOP, SearchRange, octave_range
+from ..core.units import CENTS, SUBFRAMES, TRACKER_HOP, SearchRange, octave_range
 from ..dsp.framing import ceil_div, excerpt
 from .evidence.levels import Levels
 from .evidence.maps import EvidenceMaps
@@ -14,6 +14,7 @@ from .mixing import GuardedMix
 from .network import PitchNetwork
 from .peaks import PeakPicker
 from .subframes import TrackToContour
+from .voicing import VOICING_BIAS
 from .weights import FixedWeights, shipped_tensors
 
 
@@ -29,16 +30,16 @@ class Tracker(nn.Module):
         self.main_voice = MainVoice(self.octaves) if options.voices == "main" else None
         self.peaks = PeakPicker(self.octaves)
         self.mix, self.to_contour = GuardedMix(self.octaves), TrackToContour()
-        hop, reach = PAIR_HOP, self.evidence.reach + self.network.reach + self.to_contour.reach
+        hop, reach = TRACKER_HOP, self.evidence.reach + self.network.reach + self.to_contour.reach
         if self.main_voice is not None:
-            hop, reach = TRACKER_HOP * PHRASE_SPACING, reach + self.main_voice.reach
+            hop, reach = hop * PHRASE_SPACING, reach + self.main_voice.reach
         reach *= TRACKER_HOP
-        self.footprint = Footprint(hop, reach, reach, 8 * len(self.octaves))
+        self.footprint = Footprint(hop, reach, reach, 11 * len(self.octaves))
         self.weights = FixedWeights(shipped_tensors())
 
     def forward(self, signal: Tensor, valid: Tensor, search: SearchRange) -> Contour:
         """Track ``(batch, frames * CONTOUR_HOP)``. ``valid`` ``(batch, frames)`` is 1 inside."""
-        frames = 2 * ceil_div(valid.shape[1], 2 * SUBFRAMES)
+        frames = ceil_div(valid.shape[1], SUBFRAMES)
         inputs = excerpt(signal, 0, frames * TRACKER_HOP), excerpt(valid[:, ::SUBFRAMES], 0, frames)
         return self.to_contour(self._track(*inputs, search), valid)
 
@@ -52,6 +53,6 @@ class Tracker(nn.Module):
             probability, logit = self.main_voice(weights, found, levels, inside)
         peak, within_range = self.peaks(probability, search)
         log_f0, variance = self.mix(channels, peak)
-        voicing = logit.mT.sigmoid() * valid.unsqueeze(1)
+        voicing = (logit.mT + VOICING_BIAS).sigmoid() * valid.unsqueeze(1)
         variance = variance + (OUTSIDE_STD / CENTS) ** 2 * voicing[:, 0] * (1 - within_range)
         return Contour(log_f0, variance, voicing * within_range.unsqueeze(1))

@@ -13,6 +13,9 @@ from ..dsp.power import add_floor
 from ..dsp.windows import rising
 from .evidence.levels import NO_LEVEL, PER_DECIBEL
 
+# Added to the network's log odds of a voice. Against glottal closures it is a little too
+# generous, as are the model-made labels that it learns from.
+VOICING_BIAS = -0.2
 # A stretch is unvoiced if its voicing stays under the first figure for so many frames to either
 # side, and it is left as it is from the second.
 BLIP_VOICING, BLIP_REACH = (0.6, 0.75), 6

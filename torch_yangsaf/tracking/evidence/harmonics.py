@@ -5,16 +5,16 @@ import math
 import torch
 from torch import Tensor
 
-from ...core.units import ANALYSIS_RATE, PAIR_HOP, TRACKER_HOP, log_frequencies, to_hertz
+from ...core.units import ANALYSIS_RATE, TRACKER_HOP, log_frequencies, to_hertz
 from ...dsp.constants import Constant, ConstantModule, ramp, table
-from ...dsp.framing import excerpt, overlapping
+from ...dsp.framing import centred_segments
 from ...dsp.power import add_floor, power_of
 from ...dsp.precision import product
 from ...dsp.spectra import spectrum
 from ...dsp.windows import hann, taps
 
 # Hann windows in samples (22.5, 42.5 and 75 ms): short for onsets, long for low voices.
-WINDOW_LENGTHS, HOPS = (144, 272, 480), (TRACKER_HOP, TRACKER_HOP, PAIR_HOP)
+WINDOW_LENGTHS = (144, 272, 480)
 # Each window's transform, of which the first bins are kept: to 3.2, 2.1 and 1.6 kHz.
 FFT_SIZES, SPECTRUM_BINS = (256, 384, 512), 128
 # Candidates per front-end channel, for 24 an octave.
@@ -27,8 +27,8 @@ COSINE_FADE = 9
 CONTRAST_REACH = 350.0
 # Share of a spectrum's mean magnitude under which contrast fades, because leakage lies there.
 CONTRAST_FLOOR = 0.003
-# Each bin's matches: both templates in each window, and the cosine on the longer two's contrast.
-FRAME_MATCHES, PAIR_MATCHES = 5 * BINS_PER_CHANNEL, 3 * BINS_PER_CHANNEL
+# Each template in each window; then on the contrast, the cosine in each and the first prime one.
+MATCH_COUNT = 3 * len(WINDOW_LENGTHS) + 1
 # Hz. Edges of the bands whose levels tell vowels from rumble and from fricatives.
 LEVEL_EDGES = (0, 75, 200, 400, 650, 1000, 1500, 2200, 3300)
 BAND_COUNT = len(LEVEL_EDGES) - 1
@@ -52,7 +52,6 @@ class HarmonicEvidence(ConstantModule):
     """Matches short-time spectra against each candidate's harmonics.
 
     It matches their contrast too, in which no one harmonic or band of noise drowns the rest.
-    The longest window lies between the two frames of a pair, and serves both.
     """
 
     def __init__(self, octaves: range) -> None:
@@ -68,28 +67,32 @@ class HarmonicEvidence(ConstantModule):
         edges, shortest = table(LEVEL_EDGES), frequency[0, :, None]
         self.bands = Constant((shortest >= edges[:-1]) & (shortest < edges[1:]))
 
-    def forward(self, signal: Tensor) -> tuple[list[Tensor], list[Tensor], Tensor]:
-        """The matches of each frame and of each pair in ``(batch, pairs * PAIR_HOP)``.
+    def forward(self, signal: Tensor) -> tuple[list[Tensor], Tensor]:
+        """Analyse ``(batch, frames * TRACKER_HOP)`` at the analysis rate.
 
-        They are ``(batch, n, channels)`` each. Last come band powers ``(batch, frames, bands)``.
+        Returns the matches of each template in each window, ``(bins, batch, frames, channels)``
+        each, and the band powers ``(batch, frames, bands)``.
         """
-        spectra = [self._power(signal, n, hop) for n, hop in enumerate(HOPS)]
-        prime, cosine, matches = self.prime.like(signal), self.cosine.like(signal), []
-        for n, power in enumerate(spectra):
-            magnitudes = power.sqrt()
-            shares = magnitudes / magnitudes.sum(2, keepdim=True)
-            matches += [product(shares.sqrt(), prime[n]), product(shares, cosine[n])]
-            if n > 0:
-                around = product(shares, self.around.like(signal)[n])
-                matches.append(product(shares / (SPECTRUM_BINS * around), cosine[n]))
-        planes = [plane for match in matches for plane in match.chunk(BINS_PER_CHANNEL, 2)]
-        band_power = product(spectra[0], self.bands.like(signal))
-        return planes[:FRAME_MATCHES], planes[FRAME_MATCHES:], band_power
+        spectra = self._spectra(signal)
+        magnitudes = spectra.sqrt()
+        shares = magnitudes / magnitudes.sum(-1, keepdim=True)
+        prime, cosine = self.prime.like(signal), self.cosine.like(signal)
+        around = torch.stack([*map(product, shares, self.around.like(signal))])
+        contrast = shares / (SPECTRUM_BINS * around)
+        matches = [
+            *map(product, shares.sqrt(), prime),
+            *map(product, shares, cosine),
+            *map(product, contrast, cosine),
+            product(contrast[0].sqrt(), prime[0]),
+        ]
+        by_bin = [x.view(*x.shape[:2], BINS_PER_CHANNEL, -1).movedim(2, 0) for x in matches]
+        return by_bin, product(spectra[0], self.bands.like(signal))
 
-    def _power(self, signal: Tensor, number: int, hop: int) -> Tensor:
-        """``(batch, time / hop, SPECTRUM_BINS)`` under one of the windows."""
-        size, middle = FFT_SIZES[number], max(FFT_SIZES) // 2
-        window = self.windows.like(signal)[number, middle - size // 2 : middle + size // 2]
-        start = (hop - TRACKER_HOP - size) // 2
-        padded = excerpt(signal, start, start + signal.shape[1] - hop + size)
-        return add_floor(power_of(spectrum(overlapping(padded, size, hop) * window, SPECTRUM_BINS)))
+    def _spectra(self, signal: Tensor) -> Tensor:
+        """Power ``(windows, batch, frames, SPECTRUM_BINS)``."""
+        half, windows = max(FFT_SIZES) // 2, self.windows.like(signal)
+        segments = centred_segments(signal, 2 * half, TRACKER_HOP)
+        spans = [slice(half - size // 2, half + size // 2) for size in FFT_SIZES]
+        windowed = (segments[..., span] * windows[n, span] for n, span in enumerate(spans))
+        power = torch.stack([power_of(spectrum(x, SPECTRUM_BINS)) for x in windowed])
+        return add_floor(power)

@@ -7,22 +7,21 @@ from torch import Tensor, nn
 
 from ...core.units import TRACKER_HOP
 from ...front_end.channels import Channels, CurvatureFrontEnd
-from .harmonics import FRAME_MATCHES, PAIR_MATCHES, HarmonicEvidence
+from .harmonics import BINS_PER_CHANNEL, MATCH_COUNT, HarmonicEvidence
 from .rumble import RumbleFilter
 from .subframe_levels import OnsetLevels
 
 # Frames that the filters reach to either side, for a grid from 40 Hz. Further out, the tails of
 # the rumble filter and of the lowest channel together are 100 dB down.
 FILTER_REACH = 8
-# A channel's maps in each frame, four of them from the front end, and in each pair of frames.
-FRAME_MAPS = 4 + FRAME_MATCHES
-MAP_COUNT = 2 * FRAME_MAPS + PAIR_MATCHES
+# Maps for each channel: four from the front end, and each bin's matches.
+MAP_COUNT = 4 + MATCH_COUNT * BINS_PER_CHANNEL
 
 
 class Evidence(NamedTuple):
     """Inputs of the network, scaled to about unit size."""
 
-    maps: Tensor  # (batch, pairs, channels, MAP_COUNT), free of gain
+    maps: Tensor  # (batch, frames, channels, MAP_COUNT), free of gain
     levels: Tensor  # (batch, bands, frames), log power
     onsets: Tensor  # (batch, frames, n), log power
 
@@ -43,7 +42,7 @@ class EvidenceMaps(nn.Module):
         inside = valid.unsqueeze(2)
         signal = self.rumble(signal) * inside.expand(-1, -1, TRACKER_HOP).flatten(1)
         channels, growth = self.front_end(signal)
-        matches, pair_matches, band_power = self.harmonics(signal)
+        matches, band_power = self.harmonics(signal)
         share = channels.power / channels.power.sum(-1, keepdim=True)
         detuning = channels.log_frequency - self.front_end.log_centres.like(signal)
         # The floors hide differences that only synthetic signals show.
@@ -53,6 +52,5 @@ class EvidenceMaps(nn.Module):
             2 * (1.5 * growth).tanh(),
             3 * detuning,
         ]
-        by_frame = [x[:, frame::2] for frame in (0, 1) for x in (*maps, *matches)]
-        planes = torch.stack([*by_frame, *pair_matches], 2).mT.contiguous()
-        return Evidence(planes, band_power.log().mT, self.onsets(signal)), channels
+        planes = torch.cat([*(x.unsqueeze(0) for x in maps), *matches])
+        return Evidence(planes.movedim(0, -1), band_power.log().mT, self.onsets(signal)), channels
