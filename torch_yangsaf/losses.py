@@ -10,14 +10,7 @@ from torch import Tensor
 from .analyzer import YANGSAF
 from .comparison.criteria import CombCriterion, Criterion, HarmonicCriterion, TrackingCriterion
 from .comparison.targets import checked_analysis, target_of
-from .core.arguments import (
-    check_not_frames,
-    check_target,
-    check_waveform,
-    checked_audio,
-    checked_f0,
-    squeezed,
-)
+from .core.arguments import check_not_frames, check_target, checked_audio, checked_f0, squeezed
 from .core.configured import Configured
 from .core.options import Options
 from .core.results import Analysis, VoiceLosses
@@ -223,7 +216,6 @@ class CombLoss(_Loss):
             raise TypeError(f"analysis must be an Analysis, got {type(analysis).__name__}")
         generated = squeezed(generated, audio if analysis is None else analysis.f0)
         generated, audio = squeezed(generated, audio), squeezed(audio, generated)
-        check_waveform(generated, "generated")
-        check_target(audio, generated)
+        check_target(audio, checked_audio(generated, name="generated").waveform)
         target = audio if analysis is None else analysis
         return self._means(generated, target, lengths, None, audio.detach())[0]

@@ -14,7 +14,7 @@ from ..dsp.constants import Constant, ConstantModule, ramp
 from ..dsp.framing import differences, excerpt
 from ..dsp.phase import accumulated, cycles_per_step
 from ..dsp.power import POWER_FLOOR, add_floor, power_of
-from ..dsp.sampling import Upsampler
+from ..dsp.sampling import linear_sampler
 from ..vocal_tract.closures import ClosurePhase
 from ..vocal_tract.inverse_filter import LIFTER, InverseFilter
 
@@ -28,8 +28,8 @@ class Glottis(ConstantModule):
         self.inverse = InverseFilter(rate, 2 * hop, size, USABLE_BAND * rate, LIFTER)
         self.closures = ClosurePhase(rate, hop, options.f0_min)
         self.seconds, self.per_step = hop / rate, cycles_per_step(Fraction(hop, rate))
-        self.fractions, fractions = Constant(ramp(hop) / hop), ramp(2 * hop) / (2 * hop)
-        self.to_samples = Upsampler(torch.stack([0 * fractions, 1 - fractions, fractions]))
+        self.fractions = Constant(ramp(hop) / hop)
+        self.to_samples = linear_sampler(ramp(2 * hop) / (2 * hop))
         context = size + (self.closures.reach + 4) * hop
         self.footprint = Footprint(2 * hop, context, context, 40)
 

@@ -12,7 +12,7 @@ from ..dsp.convolution import LocalMean, running_sum
 from ..dsp.framing import in_groups
 from ..dsp.polyphase import Polyphase
 from ..dsp.power import add_floor, power_of
-from ..dsp.sampling import Upsampler, linear_upsampler
+from ..dsp.sampling import linear_sampler, linear_upsampler
 from ..dsp.spectra import PowerAbove, sliding_sum
 from ..dsp.windows import hann, rising, taps
 from .comb import CombMeasure
@@ -63,7 +63,7 @@ class PeriodicPart(CombMeasure):
         self.shares = Constant(TOLERANCE * parts.square().sum(1).view(-1, 1, 1, 1))
         self.places = Constant(ramp(self.size // 2 + 1))
         fade = 1 - hann(ramp(self.hop), self.hop)
-        self.to_samples = Upsampler(torch.stack([0 * fade, 1 - fade, fade]))
+        self.to_samples = linear_sampler(fade)
         self.usual = LocalMean(USUAL_REACH)
         self.reach += self.size // self.hop // 4 + USUAL_REACH
         hop, context = 2 * self.hop, 2 * self.hop * self.context

@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor
 
+from ..aperiodicity.measure import FILTER_BETA, FILTER_WIDTH
 from ..core.contour import glides
 from ..core.units import ANALYSIS_RATE, CONTOUR_HOP, FRAME_RATE, to_hertz
 from ..dsp.constants import Constant, ConstantModule, ramp, table
@@ -32,13 +33,13 @@ class PlainComb(ConstantModule):
         super().__init__()
         self.warp = Warp(table([-1.0, 1.0]), margin_frames(1, FRAME_RATE, f0_min))
         self.to_runs = cubic_sampler(ramp((FACTOR - 1) / 2, CONTOUR_HOP, FACTOR) / CONTOUR_HOP)
-        self.oversampler, self.missing = oversampler(FACTOR, 0.5, 15, 4.9), MissingHarmonics()
+        self.oversampler = oversampler(FACTOR, 0.5, FILTER_WIDTH, FILTER_BETA)
         self.window = Constant(hann(taps(WINDOW // 2)[:-1], WINDOW / 2) * 2 / WINDOW)
         self.edges = Constant(700 * (ramp(BANDS + 1) / BANDS * math.log1p(TOP / 700)).expm1())
-        self.between = Constant(ramp(HARMONICS + 1) + 0.5)
+        self.between, self.missing = Constant(ramp(HARMONICS + 1) + 0.5), MissingHarmonics()
 
     def forward(self, signals: list[Tensor], log_f0: Tensor, inside: Tensor) -> list[Readings]:
-        """Of each ``(rows, frames * CONTOUR_HOP)``, at every second frame. Full scale is 1."""
+        """Of each ``(rows, frames * CONTOUR_HOP)``, at every second frame, at its own scale."""
         period, f0 = (-log_f0).exp(), to_hertz(log_f0[:, ::2, None])
         delays = self.to_runs((period.unsqueeze(2) * self.warp(period, glides(log_f0))).mT)
         noises = (self._powers(self._combed(x, delays, inside)) for x in signals)

@@ -36,7 +36,7 @@ class Readings(NamedTuple):
 
     shares: Tensor  # of noise, in each band
     missing: Tensor  # see `MissingHarmonics`
-    power: Tensor  # of the first harmonics, of full scale
+    power: Tensor  # of the voice, by which a faint frame's gradient fades
 
 
 class MissingHarmonics(ConstantModule):

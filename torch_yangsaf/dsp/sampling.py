@@ -91,6 +91,11 @@ def cubic_sampler(fractions: Tensor) -> Upsampler:
     return Upsampler(lagrange(ramp(-1, 3), fractions))
 
 
+def linear_sampler(fractions: Tensor) -> Upsampler:
+    """The same, along straight lines."""
+    return Upsampler(torch.stack([0 * fractions, 1 - fractions, fractions]))
+
+
 def linear_upsampler(factor: int) -> Upsampler:
     """Each frame lies in the middle of its ``factor`` samples."""
     place = (ramp(factor) + 0.5) / factor - 0.5
